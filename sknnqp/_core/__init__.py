@@ -1,0 +1,1 @@
+"""The solvers and what they stand on. Nothing here imports scikit-learn."""
