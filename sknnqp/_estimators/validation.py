@@ -1,0 +1,39 @@
+"""scikit-learn's input validation, with the gaps closed that would hurt compiled code."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn.utils import check_array
+from sklearn.utils.validation import validate_data
+
+from sknnqp._functions.inputs import as_compressed, refuse_masked
+
+
+def validate_matrix(
+    estimator: Any, X: Any, *, reset: bool, finite: bool | str = True, **options: Any
+) -> Any:
+    """Return X as a float32 or float64 ndarray, or as a canonical CSR or CSC array.
+
+    With `reset`, the estimator records the number and names of the features; without, they are
+    compared. `finite=False` leaves NaN and infinity to a caller that reads X anyway. `options` go
+    to `sklearn.utils.check_array`. With no estimator, only X is checked.
+    """
+    refuse_masked("X", X)
+    if sp.issparse(X) and X.ndim == 2 and X.dtype.kind != "c":
+        X = as_compressed("X", X, keep_single=True)
+    elif isinstance(X, np.ndarray) and X.dtype == np.dtype(np.float32).newbyteorder():
+        X = X.astype(np.float32)
+    options |= {
+        "accept_sparse": ("csr", "csc"),
+        "dtype": [np.float64, np.float32],
+        "ensure_all_finite": finite,
+    }
+    if estimator is None:
+        X = check_array(X, input_name="X", **options)
+    else:
+        X = validate_data(estimator, X, reset=reset, **options)
+    # A data frame of sparse columns arrives here as a sparse matrix of its own making.
+    if sp.issparse(X):
+        return X if isinstance(X, sp.sparray) else as_compressed("X", X, keep_single=True)
+    return np.require(X, requirements="A")
