@@ -52,3 +52,9 @@ cdef inline void axpy4(
 cdef inline Py_ssize_t share(Py_ssize_t total, Py_ssize_t part, Py_ssize_t parts) noexcept nogil:
     """Where `part` starts when `total` items are cut into `parts`: fixed, so sums repeat."""
     return total * part // parts
+
+
+cdef inline const double* first_or_null(const double[::1] vector) noexcept:
+    if vector is None:
+        return NULL
+    return &vector[0]

@@ -1,0 +1,1 @@
+"""The matrix of a least-squares problem: dense, sparse or matrix-free."""

@@ -1,0 +1,100 @@
+"""What every design offers. Weights and centring are applied on the fly, without a copy."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from sknnqp._core.naming import Array
+
+
+class Design(ABC):
+    """The matrix ``scale[:, None] * (matrix - centre)``; either of the two may be None.
+
+    Vectors are contiguous float64. Where there are many, each is a row.
+    """
+
+    def __init__(self, shape: tuple[int, int], scale: Array | None, centre: Array | None) -> None:
+        self.shape = shape
+        self.scale = scale
+        self.centre = centre
+
+    @property
+    def cost(self) -> float:
+        """The multiplications in one product."""
+        return float(self.shape[0]) * self.shape[1]
+
+    @cached_property
+    def norms(self) -> Array:
+        """The columns' lengths; zero for a column that is constant and has been centred."""
+        norms = np.sqrt(self._squares())
+        if self.centre is not None:
+            norms[norms <= 4 * np.finfo(float).eps * self.offsets] = 0
+        return norms
+
+    @cached_property
+    def offsets(self) -> Array:
+        """The length of what centring takes from each column."""
+        if self.centre is None:
+            return np.zeros(self.shape[1])
+        ones = np.sqrt(self.shape[0]) if self.scale is None else np.linalg.norm(self.scale)
+        return np.abs(self.centre) * ones
+
+    def apply(self, x: Array) -> Array:
+        """Return ``A @ x``."""
+        image = self._times(x)
+        if self.centre is not None:
+            image -= self.centre @ x
+        return image if self.scale is None else image * self.scale
+
+    def adjoint(self, residual: Array) -> Array:
+        """Return ``A.T @ residual``."""
+        weighted = residual if self.scale is None else residual * self.scale
+        product = self._transposed_times(weighted)
+        return product if self.centre is None else product - self.centre * weighted.sum()
+
+    def misfit(self, x: Array, target: Array | None) -> tuple[float, Array]:
+        """Return ``|A x - b|^2`` and ``A'(A x - b)``; no target stands for b = 0."""
+        residual = self.apply(x) if x.any() else np.zeros(self.shape[0])
+        if target is not None:
+            residual -= target
+        return float(residual @ residual), self.adjoint(residual)
+
+    def misfits(self, x: Array, targets: Array) -> tuple[Array, Array]:
+        """Return `misfit` for each row of `x` and of `targets`."""
+        squares, gradient = np.empty(len(x)), np.empty(x.shape)
+        for k, target in enumerate(targets):
+            squares[k], gradient[k] = self.misfit(x[k], np.ascontiguousarray(target))
+        return squares, gradient
+
+    @abstractmethod
+    def columns(self, index: Array) -> Array:
+        """Return the columns that the rising `index` names, as a dense array."""
+
+    @abstractmethod
+    def gram(self, left: Array, right: Array | None = None) -> Array:
+        """Return ``A[:, left].T @ A[:, right]`` for rising indices; `right` defaults to `left`."""
+
+    @abstractmethod
+    def restricted(self, index: Array) -> "Design":
+        """Return the design of the columns that the rising `index` names, for faster products."""
+
+    @abstractmethod
+    def _times(self, x: Array) -> Array:
+        """Return the raw matrix times x, as a new array."""
+
+    @abstractmethod
+    def _transposed_times(self, vector: Array) -> Array:
+        """Return the raw matrix's transpose times the vector, as a new array."""
+
+    @abstractmethod
+    def _squares(self) -> Array:
+        """Return the columns' squared lengths."""
+
+    def _adjust(self, columns: Array, index: Array) -> Array:
+        """Centre and weight raw columns in place."""
+        if self.centre is not None:
+            columns -= self.centre[index]
+        if self.scale is not None:
+            columns *= self.scale[:, None]
+        return columns

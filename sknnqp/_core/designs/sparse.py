@@ -1,0 +1,93 @@
+"""A design held as a canonical float64 CSR or CSC array, which stays sparse when centred."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sknnqp._core.designs.base import Design
+from sknnqp._core.kernels import sparse_products
+from sknnqp._core.naming import Array
+from sknnqp._core.threads import thread_count
+
+
+class SparseDesign(Design):
+    def __init__(
+        self, matrix: Any, scale: Array | None = None, centre: Array | None = None
+    ) -> None:
+        super().__init__(matrix.shape, scale, centre)
+        self.matrix = matrix
+        self._by_rows = matrix.format == "csr"
+        self._arrays = (matrix.data, matrix.indices, matrix.indptr)
+
+    @property
+    def cost(self) -> float:
+        return float(self.matrix.nnz + sum(self.shape))
+
+    @cached_property
+    def weighted_columns(self) -> Any:
+        """The weighted, uncentred matrix as CSC."""
+        matrix = self.matrix.tocsc()
+        if self.scale is None:
+            return matrix
+        parts = (matrix.data * self.scale[matrix.indices], matrix.indices, matrix.indptr)
+        return type(matrix)(parts, shape=self.shape)
+
+    @cached_property
+    def total_weight(self) -> float:
+        return float(self.shape[0] if self.scale is None else self.scale @ self.scale)
+
+    def columns(self, index: Array) -> Array:
+        return self._adjust(self.matrix[:, index].toarray(order="C"), index)
+
+    def gram(self, left: Array, right: Array | None = None) -> Array:
+        right = left if right is None else right
+        across = self.weighted_columns[:, right].tocsr()
+        out = np.empty((len(left), len(right)))
+        # In pieces, because the sparse form of a full block is larger than the dense one.
+        for start in range(0, len(left), 256):
+            part = slice(start, start + 256)
+            (self.weighted_columns[:, left[part]].T @ across).toarray(out=out[part])
+            if self.centre is not None:
+                out[part] -= np.outer(
+                    self.total_weight * self.centre[left[part]], self.centre[right]
+                )
+        return out
+
+    def restricted(self, index: Array) -> "SparseDesign":
+        centre = None if self.centre is None else self.centre[index]
+        return SparseDesign(self.matrix[:, index], self.scale, centre)
+
+    def _dot(self, vector: Array) -> Array:
+        out = np.zeros(self.shape[not self._by_rows])
+        if self.matrix.nnz:
+            sparse_products.dot_lines(*self._arrays, vector, out, thread_count(self.matrix.nnz))
+        return out
+
+    def _combine(self, factors: Array) -> Array:
+        length = self.shape[self._by_rows]
+        # Each thread adds into a vector of its own, which must not outweigh its share of entries.
+        threads = max(1, min(thread_count(self.matrix.nnz), self.matrix.nnz // (2 * length)))
+        parts = np.zeros((threads, length))
+        if self.matrix.nnz:
+            sparse_products.combine_lines(*self._arrays, factors, parts)
+        return parts[0] if threads == 1 else parts.sum(axis=0)
+
+    def _times(self, x: Array) -> Array:
+        return self._dot(x) if self._by_rows else self._combine(x)
+
+    def _transposed_times(self, vector: Array) -> Array:
+        return self._combine(vector) if self._by_rows else self._dot(vector)
+
+    def _squares(self) -> Array:
+        m, n = self.shape
+        weights = np.ones(m) if self.scale is None else self.scale**2
+        centre = np.zeros(n) if self.centre is None else self.centre
+        squares, covered = np.zeros(n), np.zeros(n)
+        sparse_products.column_squares(
+            *self._arrays, self._by_rows, weights, centre, squares, covered
+        )
+        if self.centre is None:
+            return squares
+        # Summed in the kernel's order, so that a full column leaves exactly nothing uncovered.
+        return squares + np.maximum(np.cumsum(weights)[-1] - covered, 0) * centre**2

@@ -1,0 +1,33 @@
+"""One line (a row of CSR, a column of CSC) of a sparse matrix against a dense vector."""
+
+from libc.stdint cimport int32_t, int64_t
+
+ctypedef fused index_t:
+    int32_t
+    int64_t
+
+
+cdef inline double line_dot(
+    const double* data, const index_t* indices, Py_ssize_t start, Py_ssize_t stop,
+    const double* vector,
+) noexcept nogil:
+    cdef double first = 0, second = 0, third = 0, fourth = 0
+    while start + 4 <= stop:
+        first += data[start] * vector[indices[start]]
+        second += data[start + 1] * vector[indices[start + 1]]
+        third += data[start + 2] * vector[indices[start + 2]]
+        fourth += data[start + 3] * vector[indices[start + 3]]
+        start += 4
+    while start < stop:
+        first += data[start] * vector[indices[start]]
+        start += 1
+    return (first + second) + (third + fourth)
+
+
+cdef inline void line_axpy(
+    double factor, const double* data, const index_t* indices, Py_ssize_t start, Py_ssize_t stop,
+    double* out,
+) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(start, stop):
+        out[indices[k]] += factor * data[k]

@@ -1,0 +1,16 @@
+from sknnqp._core.naming import Array
+
+def dot_rows(matrix: Array, vector: Array, out: Array, threads: int) -> None: ...
+def combine_rows(matrix: Array, factors: Array, parts: Array) -> None: ...
+def misfit(
+    matrix: Array,
+    x: Array,
+    shift: float,
+    scale: Array | None,
+    target: Array | None,
+    residual: Array,
+    parts: Array,
+) -> None: ...
+def squares(
+    matrix: Array, of_rows: bool, weights: Array | None, centre: Array, parts: Array
+) -> None: ...

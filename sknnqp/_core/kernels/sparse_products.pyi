@@ -1,0 +1,18 @@
+from sknnqp._core.naming import Array
+
+def dot_lines(
+    data: Array, indices: Array, indptr: Array, vector: Array, out: Array, threads: int
+) -> None: ...
+def combine_lines(
+    data: Array, indices: Array, indptr: Array, factors: Array, parts: Array
+) -> None: ...
+def column_squares(
+    data: Array,
+    indices: Array,
+    indptr: Array,
+    by_rows: bool,
+    weights: Array,
+    centre: Array,
+    squares: Array,
+    covered: Array,
+) -> None: ...

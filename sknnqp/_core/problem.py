@@ -1,0 +1,243 @@
+"""A convex quadratic with bounds, backed by a Gram matrix or by a design.
+
+A problem has one target, and then x has shape (n,), or many that share the Hessian and the
+bounds, and then x has shape (n_targets, n).
+"""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from sknnqp._core.designs.base import Design
+from sknnqp._core.designs.dense import DenseDesign
+from sknnqp._core.designs.sparse import SparseDesign
+from sknnqp._core.naming import Array
+
+
+@dataclass(frozen=True)
+class Point:
+    """The objective (one value for each target) and its gradient at x. Treat as read-only."""
+
+    x: Array
+    value: Any
+    gradient: Array
+
+
+class Problem(ABC):
+    """Minimise a convex quadratic over ``lower <= x <= upper``.
+
+    Data so large or small that its squares would leave the range of a double is rescaled first:
+    the caller's x is ``x * unit``, and the caller's objective is ``value * target_unit**2``.
+    """
+
+    unit: Any = 1.0
+    target_unit = 1.0
+
+    def __init__(self, shape: tuple[int, ...], lower: Array, upper: Array) -> None:
+        self.shape = shape
+        self.n = shape[-1]
+        self.lower = lower
+        self.upper = upper
+        # What solvers learn about the Hessian, kept for the other targets.
+        self.shared: dict[str, Any] = {}
+        self._latest: Point | None = None
+        self._origin: Point | None = None
+
+    @property
+    def n_targets(self) -> int:
+        return self.shape[0] if len(self.shape) == 2 else 1
+
+    @property
+    def origin(self) -> Point:
+        """The point x = 0, whose gradient is the objective's linear term."""
+        if self._origin is None:
+            self._origin = self._evaluate(np.zeros(self.shape))
+        return self._origin
+
+    def evaluate(self, x: Array) -> Point:
+        """Return the objective and gradient at x, computed from the data.
+
+        The latest point is remembered, so a check that follows a solver costs no second pass.
+        """
+        if self._latest is None or not np.array_equal(x, self._latest.x):
+            self._latest = self._evaluate(np.array(x, order="C")) if x.any() else self.origin
+        return self._latest
+
+    def select(self, targets: int | Array) -> Self:
+        """Return the problem of one target, or of several, of a problem with many."""
+        origin = self.origin
+        chosen = copy.copy(self)
+        chosen._origin = Point(origin.x[targets], origin.value[targets], origin.gradient[targets])
+        chosen._latest = None
+        chosen.shape = chosen._origin.x.shape
+        chosen._keep(targets)
+        return chosen
+
+    def with_bounds(self, lower: Array, upper: Array) -> Self:
+        changed = copy.copy(self)
+        changed.lower, changed.upper = lower, upper
+        return changed
+
+    def project(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    @cached_property
+    def divisors(self) -> Array:
+        """`norms` with ones for zeros: dividing by them gives the Hessian a unit diagonal."""
+        return np.where(self.norms > 0, self.norms, 1.0)
+
+    @property
+    @abstractmethod
+    def norms(self) -> Array:
+        """The square roots of the Hessian's diagonal."""
+
+    @property
+    @abstractmethod
+    def cost(self) -> float:
+        """The multiplications in one Hessian product."""
+
+    @abstractmethod
+    def hessian_product(self, vector: Array) -> Array:
+        """Return the Hessian times one contiguous vector."""
+
+    @abstractmethod
+    def restricted_product(self, index: Array) -> Callable[[Array], Array]:
+        """Return `hessian_product` for the rising `index` alone; it may copy that much data."""
+
+    @abstractmethod
+    def block(self, left: Array, right: Array | None = None) -> Array:
+        """Return a new dense block of the Hessian for rising indices; `right` defaults to `left`."""
+
+    @abstractmethod
+    def _evaluate(self, x: Array) -> Point: ...
+
+    @abstractmethod
+    def _keep(self, targets: int | Array) -> None: ...
+
+
+class GramProblem(Problem):
+    """``x'Qx / 2 + linear'x``, for a symmetric float64 Q: an array, or canonical CSR or CSC."""
+
+    def __init__(self, matrix: Any, linear: Array, lower: Array, upper: Array) -> None:
+        super().__init__(linear.shape, lower, upper)
+        self.matrix = matrix
+        self.linear = linear
+        self._product = _symmetric_product(matrix)
+        self._norms = np.sqrt(np.maximum(matrix.diagonal(), 0))
+
+    @property
+    def norms(self) -> Array:
+        return self._norms
+
+    @property
+    def cost(self) -> float:
+        return float(self.matrix.size + self.n)
+
+    def hessian_product(self, vector: Array) -> Array:
+        return self._product(vector)
+
+    def restricted_product(self, index: Array) -> Callable[[Array], Array]:
+        if sp.issparse(self.matrix):
+            return _symmetric_product(self.matrix[index][:, index])
+        return _symmetric_product(self.block(index))
+
+    def block(self, left: Array, right: Array | None = None) -> Array:
+        right = left if right is None else right
+        if sp.issparse(self.matrix):
+            return self.matrix[left][:, right].toarray(order="C")
+        return self.matrix[np.ix_(left, right)]
+
+    def _evaluate(self, x: Array) -> Point:
+        if not x.any():
+            curved = np.zeros(x.shape)
+        else:
+            curved = self._product(x) if x.ndim == 1 else np.ascontiguousarray(x @ self.matrix)
+        return Point(x, np.einsum("...j,...j", x, curved / 2 + self.linear), curved + self.linear)
+
+    def _keep(self, targets: int | Array) -> None:
+        self.linear = self.linear[targets]
+
+
+def _symmetric_product(matrix: Any) -> Callable[[Array], Array]:
+    # Of the two equal products, the one that adds up stored lines skips the zeros of x.
+    if sp.issparse(matrix):
+        design: Design = SparseDesign(matrix)
+        return design.adjoint if matrix.format == "csr" else design.apply
+    design = DenseDesign(matrix)
+    return design.apply if matrix.flags.f_contiguous else design.adjoint
+
+
+class LeastSquaresProblem(Problem):
+    """``|A x - target|^2 / 2 + linear'x + sum(ridge * x^2) / 2``, with ``linear'x >= 0``.
+
+    `linear` and `ridge` have one entry for each variable, or are None.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        target: Array,
+        lower: Array,
+        upper: Array,
+        linear: Array | None = None,
+        ridge: Array | None = None,
+    ) -> None:
+        super().__init__((*target.shape[:-1], design.shape[1]), lower, upper)
+        self.design = design
+        self.target = np.ascontiguousarray(target) if target.ndim == 1 else target
+        self.linear = linear
+        self.ridge = ridge
+
+    @cached_property
+    def norms(self) -> Array:
+        if self.ridge is None:
+            return self.design.norms
+        return np.sqrt(self.design.norms**2 + self.ridge)
+
+    @property
+    def cost(self) -> float:
+        return 2 * self.design.cost
+
+    def hessian_product(self, vector: Array) -> Array:
+        product = self.design.misfit(vector, None)[1]
+        return product if self.ridge is None else product + self.ridge * vector
+
+    def restricted_product(self, index: Array) -> Callable[[Array], Array]:
+        ridge = None if self.ridge is None else self.ridge[index]
+        design = self.design.restricted(index)
+        bounds = self.lower[index], self.upper[index]
+        return LeastSquaresProblem(design, self.target, *bounds, ridge=ridge).hessian_product
+
+    def block(self, left: Array, right: Array | None = None) -> Array:
+        block = self.design.gram(left, right)
+        if self.ridge is not None:
+            both, down, across = np.intersect1d(
+                left, left if right is None else right, assume_unique=True, return_indices=True
+            )
+            block[down, across] += self.ridge[both]
+        return block
+
+    def _evaluate(self, x: Array) -> Point:
+        misfit = self.design.misfit if x.ndim == 1 else self.design.misfits
+        squares, gradient = misfit(x, self.target)
+        value = np.float64(0.5) * squares
+        if self.design.centre is not None:
+            # Of a constant column, centring leaves only rounding.
+            gradient[..., self.design.norms == 0] = 0
+        if self.linear is not None:
+            value += x @ self.linear
+            gradient += self.linear
+        if self.ridge is not None:
+            value += (x * x) @ self.ridge / 2
+            gradient += self.ridge * x
+        return Point(x, value, gradient)
+
+    def _keep(self, targets: int | Array) -> None:
+        target = self.target[targets]
+        self.target = np.ascontiguousarray(target) if target.ndim == 1 else target
