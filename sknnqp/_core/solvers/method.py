@@ -1,0 +1,44 @@
+"""What a solver of bound-constrained problems consists of."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from sknnqp._core.driver import Limits, Step
+from sknnqp._core.naming import Array
+from sknnqp._core.optimality import DEFAULT_TOL
+from sknnqp._core.problem import Problem
+
+
+@dataclass(frozen=True)
+class NoSettings:
+    """The settings of a solver that has none."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """A solver and its defaults.
+
+    Attributes
+    ----------
+    steps
+        The algorithm, called as ``steps(problem, start, settings, limits)``. The start is
+        feasible, and has each variable without curvature at its best value. It is the caller's
+        x0, or else the feasible point nearest to zero.
+    settings
+        A frozen dataclass whose fields are the keys of ``options``. It checks them when built.
+    max_iter, tol
+        The default limits.
+    prepare
+        Raises ValueError for a problem that the solver cannot take, before any long work, and
+        returns the problem to solve and check.
+    takes_all_targets
+        Whether `steps` wants this problem's targets at once; if not, it gets them one by one.
+    """
+
+    steps: Callable[[Problem, Array, Any, Limits], Iterator[Step]]
+    settings: type = NoSettings
+    max_iter: Callable[[Problem], int] = lambda problem: 10_000 + 30 * problem.n
+    tol: float = DEFAULT_TOL
+    prepare: Callable[[Problem, Any], Problem] = lambda problem, settings: problem
+    takes_all_targets: Callable[[Problem], bool] = lambda problem: False

@@ -1,0 +1,72 @@
+"""The variables that a solver works on for a while, with their block of the Hessian."""
+
+import numpy as np
+
+from sknnqp._core.memory import require_memory
+from sknnqp._core.naming import Array
+from sknnqp._core.optimality import inward_slopes
+from sknnqp._core.problem import LeastSquaresProblem, Point, Problem
+
+# Up to this many variables, choosing among them costs more than it saves.
+_FEW = 160
+_SMALLEST = 96
+
+
+def fits_whole(problem: Problem) -> bool:
+    """Tell whether the whole Hessian is cheaper than a working set."""
+    if problem.n <= _FEW:
+        return True
+    if problem.n_targets > 1:
+        return problem.n <= min(4096, 48 * problem.n_targets)
+    # A very tall design tends to keep most of its columns, and each round reads it twice.
+    tall = isinstance(problem, LeastSquaresProblem) and problem.design.shape[0] > 30 * problem.n
+    return tall and problem.n <= 512
+
+
+class WorkingSet:
+    """`index` holds the variables, rising, and `gram` their block of the Hessian."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.index = np.empty(0, np.intp)
+        self.gram = np.empty((0, 0))
+        self.whole = fits_whole(problem)
+
+    def choose(self, point: Point, margin: float = np.inf) -> Array:
+        """Return the variables off their bounds, and as many again of those nearest to leaving.
+
+        Any variable held by its bound less firmly than `-margin` is among them.
+        """
+        if self.whole:
+            return np.flatnonzero(self.problem.norms > 0)
+        slopes = inward_slopes(self.problem, point)
+        interior = np.count_nonzero(slopes == np.inf)
+        size = min(max(_SMALLEST, interior + min(interior, 128 + interior // 2)), len(slopes))
+        chosen = slopes >= margin
+        chosen[np.argpartition(slopes, -size)[-size:]] = True
+        return np.flatnonzero(chosen & (slopes > -np.inf))
+
+    def move_to(self, index: Array) -> None:
+        """Make `index` the working set, computing only the entries that are new."""
+        if np.array_equal(index, self.index):
+            return
+        require_memory(
+            4 * 8.0 * len(index) ** 2,
+            f"The Gram matrix of {len(index):,} variables, with its factor,",
+            'Use solver="pqn", whose memory is linear in the number of variables.',
+        )
+        if self.whole:
+            if "gram" not in self.problem.shared:
+                self.problem.shared["gram"] = self.problem.block(index)
+            self.index, self.gram = index, self.problem.shared["gram"]
+            return
+        known = np.isin(index, self.index, assume_unique=True)
+        if known.sum() < len(index) / 2:
+            self.index, self.gram = index, self.problem.block(index)
+            return
+        places = np.minimum(np.searchsorted(self.index, index), len(self.index) - 1)
+        gram = self.gram.take(places, axis=0).take(places, axis=1)
+        if not known.all():
+            gram[~known] = rows = self.problem.block(index[~known], index)
+            gram[:, ~known] = rows.T
+        self.index, self.gram = index, gram
