@@ -7,7 +7,8 @@ import scipy.sparse as sp
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from sknnqp._functions.inputs import as_compressed, refuse_masked
+from sknnqp._core.naming import Array
+from sknnqp._functions.inputs import as_compressed, as_floats, as_vector, refuse_masked
 
 
 def validate_matrix(
@@ -37,3 +38,33 @@ def validate_matrix(
     if sp.issparse(X):
         return X if isinstance(X, sp.sparray) else as_compressed("X", X, keep_single=True)
     return np.require(X, requirements="A")
+
+
+def validate_targets(estimator: Any, y: Any, n_samples: int) -> Array:
+    """Return a regressor's y as finite float64, of shape (n_samples,) or (n_samples, n_targets)."""
+    if y is None:
+        raise ValueError(
+            f"{type(estimator).__name__} requires y to be passed, but the target y is None."
+        )
+    refuse_masked("y", y)
+    y = as_floats("y", check_array(y, ensure_2d=False, dtype=np.float64, input_name="y"))
+    if y.ndim == 0 or len(y) != n_samples:
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: X has {n_samples} and y has shape "
+            f"{y.shape}."
+        )
+    return y
+
+
+def validate_weights(sample_weight: Any, n_samples: int) -> Array | None:
+    """Return one finite, nonnegative weight for each sample, not all zero; or None."""
+    if sample_weight is None:
+        return None
+    weights = as_floats("sample_weight", sample_weight)
+    weights = np.full(n_samples, weights) if weights.ndim == 0 else weights
+    weights = as_vector("sample_weight", weights, n_samples)
+    if weights.min() < 0:
+        raise ValueError("Negative values in sample_weight; weights must be nonnegative.")
+    if not weights.any():
+        raise ValueError("sample_weight is all zero; at least one weight must be non-zero.")
+    return weights

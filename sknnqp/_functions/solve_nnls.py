@@ -1,0 +1,115 @@
+"""Least squares with bounds, by any solver, with a full report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from sknnqp._core.naming import Array, public
+from sknnqp._core.optimality import DEFAULT_TOL
+from sknnqp._core.result import Result, Status
+from sknnqp._core.small import is_small, solve_small
+from sknnqp._core.solve import request, solve
+from sknnqp._core.threads import own_threads
+from sknnqp._functions.inputs import as_bounds, as_floats, require_finite
+from sknnqp._functions.least_squares import as_system, least_squares_problem
+
+_NONNEGATIVE = (0, None)
+
+
+@public
+def solve_nnls(
+    A: Any,
+    b: ArrayLike,
+    *,
+    bounds: Any = _NONNEGATIVE,
+    solver: str = "auto",
+    x0: ArrayLike | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Result:
+    """Minimise ``|A x - b|^2 / 2`` within bounds, by default over ``x >= 0``.
+
+    Parameters
+    ----------
+    A : {array-like, sparse matrix, LinearOperator} of shape (m, n)
+        The design. An operator needs ``matvec`` and ``rmatvec``.
+    b : array-like of shape (m,) or (m, n_targets)
+        The target, or one in each column.
+    bounds : (lower, upper), default=(0, None)
+        Each side is None, a number, or one number for each variable. Infinite, negative and
+        equal bounds are allowed.
+    solver : str, default="auto"
+        One of ``"auto"``, ``"active-set"``, ``"cd"``, ``"pqn"``, ``"nmcg"``, ``"sha"``,
+        ``"xiao-chen"``, ``"brand-chen"`` and ``"isra"``.
+    x0 : array-like of shape (n,) or (n, n_targets), optional
+        A warm start. It is moved into the bounds first.
+    tol : float, optional
+        The largest KKT residual that counts as optimal. It has no units. The default is 1e-8,
+        and looser for the multiplicative solvers.
+    max_iter : int, optional
+        The most iterations for each target. The default depends on the solver and on n.
+    options : dict, optional
+        The solver's own settings, under the names of its estimator's parameters.
+
+    Returns
+    -------
+    Result
+        Its ``x`` has shape (n,) or (n, n_targets). Unless its status is ``optimal``, it holds the
+        best feasible point found.
+
+    See Also
+    --------
+    nnls : The same problem with SciPy's interface.
+    NonnegativeLeastSquares : The estimator, with an intercept, weights and penalties.
+
+    Examples
+    --------
+    >>> from sknnqp import solve_nnls
+    >>> result = solve_nnls([[1, 0], [1, 0], [0, 1]], [2, 1, 3], bounds=(0, 2))
+    >>> result.x.round(6), result.success
+    (array([1.5, 2. ]), True)
+    """
+    asked = request(solver, options, tol, max_iter)
+    A, b = as_system(A, b)
+    m, n = A.shape
+    plain = bounds is _NONNEGATIVE and x0 is None and solver in ("auto", "active-set")
+    if plain and b.ndim == 1 and isinstance(A, np.ndarray) and is_small(m, n):
+        arrays = np.ascontiguousarray(A, float), np.ascontiguousarray(b)
+        if found := solve_small(*arrays, DEFAULT_TOL if tol is None else tol, max_iter):
+            x, misfit, pivots, residual = found
+            return _optimal(x, misfit * misfit / 2, max(pivots, 1), residual, "active-set")
+
+    lower, upper = as_bounds(bounds, n)
+    start = None if x0 is None else _as_start(x0, n, b)
+    if n == 0 or b.size == 0:
+        require_finite("b", b)
+        require_finite("A", A.data if sp.issparse(A) else A if isinstance(A, np.ndarray) else b)
+        x = np.clip(np.zeros((*b.shape[1:], n)), lower, upper).T
+        return _optimal(x, float(np.sum(b * b)) / 2, 0, 0.0, solver.replace("auto", "active-set"))
+    with own_threads():
+        result = solve(least_squares_problem(A, b, lower, upper), asked, start)
+    return Result(**{**vars(result), "x": result.x.T})
+
+
+def _as_start(x0: ArrayLike, n: int, b: Array) -> Array:
+    start = as_floats("x0", x0)
+    shape = (n, *b.shape[1:])
+    if start.shape not in ((n,), shape):
+        raise ValueError(f"x0 must have shape {shape}, but its shape is {start.shape}.")
+    return start.T
+
+
+def _optimal(x: Array, value: float, n_iter: int, residual: float, solver: str) -> Result:
+    return Result(
+        x=x,
+        fun=value,
+        status=Status.optimal,
+        n_iter=n_iter,
+        kkt_residual=residual,
+        solver=solver,
+        history=np.array([value]),
+    )
