@@ -102,6 +102,11 @@ class Problem(ABC):
     def cost(self) -> float:
         """The multiplications in one Hessian product."""
 
+    @property
+    @abstractmethod
+    def is_sparse(self) -> bool:
+        """Whether the data is a compressed sparse matrix."""
+
     @abstractmethod
     def hessian_product(self, vector: Array) -> Array:
         """Return the Hessian times one contiguous vector."""
@@ -112,7 +117,7 @@ class Problem(ABC):
 
     @abstractmethod
     def block(self, left: Array, right: Array | None = None) -> Array:
-        """Return a new dense block of the Hessian for rising indices; `right` defaults to `left`."""
+        """Return a new dense block of the Hessian for rising indices, by default a square one."""
 
     @abstractmethod
     def _evaluate(self, x: Array) -> Point: ...
@@ -138,6 +143,10 @@ class GramProblem(Problem):
     @property
     def cost(self) -> float:
         return float(self.matrix.size + self.n)
+
+    @property
+    def is_sparse(self) -> bool:
+        return bool(sp.issparse(self.matrix))
 
     def hessian_product(self, vector: Array) -> Array:
         return self._product(vector)
@@ -203,6 +212,10 @@ class LeastSquaresProblem(Problem):
     @property
     def cost(self) -> float:
         return 2 * self.design.cost
+
+    @property
+    def is_sparse(self) -> bool:
+        return isinstance(self.design, SparseDesign)
 
     def hessian_product(self, vector: Array) -> Array:
         product = self.design.misfit(vector, None)[1]

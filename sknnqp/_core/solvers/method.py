@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from sknnqp._core.driver import Limits, Step
 from sknnqp._core.naming import Array
-from sknnqp._core.optimality import DEFAULT_TOL
+from sknnqp._core.optimality import DEFAULT_TOL, Reading
 from sknnqp._core.problem import Problem
 
 
@@ -42,3 +44,22 @@ class Method:
     tol: float = DEFAULT_TOL
     prepare: Callable[[Problem, Any], Problem] = lambda problem, settings: problem
     takes_all_targets: Callable[[Problem], bool] = lambda problem: False
+
+
+class Pace:
+    """How far an iterative solver goes before its next report, and when it gives up."""
+
+    def __init__(self, limits: Limits) -> None:
+        self.tol = limits.tol
+        self.refusals = 0
+
+    def goal(self, reading: Reading) -> Array:
+        """Return the scaled slope to get below, for each target."""
+        # Asked for more although within tol, the solver must have failed the check.
+        wanted = np.minimum(self.tol / 2, reading.residual / 20)
+        return wanted * reading.scale + reading.noise / 8
+
+    def is_spent(self, reading: Reading) -> bool:
+        """Tell whether slopes have been mere rounding so often that they lead nowhere."""
+        self.refusals += not reading.residual.any()
+        return self.refusals > 3

@@ -40,7 +40,7 @@ class WorkingSet:
         if self.whole:
             return np.flatnonzero(self.problem.norms > 0)
         slopes = inward_slopes(self.problem, point)
-        interior = np.count_nonzero(slopes == np.inf)
+        interior = int(np.count_nonzero(slopes == np.inf))
         size = min(max(_SMALLEST, interior + min(interior, 128 + interior // 2)), len(slopes))
         chosen = slopes >= margin
         chosen[np.argpartition(slopes, -size)[-size:]] = True
