@@ -82,7 +82,7 @@ def inward_slopes(problem: Problem, point: Point) -> Array:
     slopes = np.where(
         point.x == problem.lower, -slopes, np.where(point.x == problem.upper, slopes, np.inf)
     )
-    slopes[..., (problem.lower == problem.upper) | (problem.norms == 0)] = -np.inf
+    slopes[..., ~problem.movable] = -np.inf
     return slopes
 
 

@@ -93,6 +93,11 @@ class Problem(ABC):
         return np.where(self.norms > 0, self.norms, 1.0)
 
     @property
+    def movable(self) -> Array:
+        """Which variables are left to a solver: those with curvature and with room."""
+        return (self.norms > 0) & (self.lower < self.upper)
+
+    @property
     @abstractmethod
     def norms(self) -> Array:
         """The square roots of the Hessian's diagonal."""

@@ -1,13 +1,13 @@
 """Run a named solver on a bound-constrained problem."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from sknnqp._core import optimality
-from sknnqp._core.driver import Limits, Observer, Progress, drive
+from sknnqp._core.driver import Limits, Observer, Progress, Step, drive
 from sknnqp._core.naming import Array
 from sknnqp._core.parameters import check_integer, check_real
 from sknnqp._core.problem import Problem
@@ -24,6 +24,7 @@ class Request:
     settings: Any
     tol: float | None
     max_iter: int | None
+    name: str
 
 
 def request(
@@ -35,7 +36,7 @@ def request(
     """Check the arguments that need no data."""
     check_real("tol", tol, 0, also=[None])
     check_integer("max_iter", max_iter, 1, also=[None])
-    return Request(*look_up(solver, options), tol, max_iter)
+    return Request(*look_up(solver, options), tol, max_iter, solver)
 
 
 def solve(
@@ -57,7 +58,10 @@ def solve(
         observer = _in_callers_units(observer, problem.target_unit)
 
     def run(part: Problem, x: Array) -> Result:
-        steps = method.steps(part, x, settings, limits)
+        steps: Iterable[Step] = method.steps(part, x, settings, limits)
+        if not part.movable.any():
+            name = asked.name.replace("auto", "active-set")
+            steps = [Step(x, 1, float(np.sum(part.evaluate(x).value)), 0, name)]
         return drive(
             steps, lambda step: optimality.check(part, step.x, limits.tol), limits, observer
         )

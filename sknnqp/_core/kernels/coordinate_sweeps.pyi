@@ -1,5 +1,33 @@
 from sknnqp._core.naming import Array
 
-def dense_hessian(gram: Array, gradient: Array, norms: Array, lower: Array, upper: Array, x: Array, goal: Array, allowed: int, seed: int, threads: int) -> int: ...
-def sparse_hessian(data: Array, indices: Array, indptr: Array, gradient: Array, norms: Array, lower: Array, upper: Array, x: Array, goal: float, allowed: int, seed: int) -> int: ...
-def sparse_columns(data: Array, indices: Array, indptr: Array, m: int, centre: Array | None, total_weight: float, ridge: Array | None, gradient: Array, norms: Array, lower: Array, upper: Array, x: Array, goal: float, allowed: int, seed: int) -> int: ...
+class Plan:
+    def __init__(
+        self,
+        variables: Array,
+        run: int,
+        inverse_norms: Array,
+        lower: Array,
+        upper: Array,
+        first: int,
+        last: int,
+    ) -> None: ...
+
+def dense_hessian(
+    plan: Plan, gram: Array, gradient: Array, x: Array, goal: Array, threads: int
+) -> int: ...
+def sparse_hessian(
+    plan: Plan, data: Array, indices: Array, indptr: Array, gradient: Array, x: Array, goal: float
+) -> int: ...
+def sparse_columns(
+    plan: Plan,
+    data: Array,
+    indices: Array,
+    indptr: Array,
+    m: int,
+    centre: Array | None,
+    total_weight: float,
+    ridge: Array | None,
+    gradient: Array,
+    x: Array,
+    goal: float,
+) -> int: ...

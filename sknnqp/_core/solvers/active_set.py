@@ -131,15 +131,14 @@ def _updated(old: Array, where: object, new: Array, whole: bool) -> Array:
 
 def steps(problem: Problem, start: Array, settings: NoSettings, limits: Limits) -> Iterator[Step]:
     rounds = _Rounds(problem, start, limits)
-    if np.any((problem.norms > 0) & (problem.lower < problem.upper)):
-        yield from rounds.run(np.arange(problem.n_targets), orthogonal=False)
-        budget = _COSTLY_QR if rounds.condition.max() > _NEEDS_QR else _CHEAP_QR
-        pending = rounds.doubtful(budget)
-        if not len(pending):
-            yield rounds.report(final=True)
-            # The driver came back for more, so the check was not satisfied.
-            pending = rounds.doubtful(_COSTLY_QR)
-        yield from rounds.run(pending, orthogonal=True)
+    yield from rounds.run(np.arange(problem.n_targets), orthogonal=False)
+    budget = _COSTLY_QR if rounds.condition.max() > _NEEDS_QR else _CHEAP_QR
+    pending = rounds.doubtful(budget)
+    if not len(pending):
+        yield rounds.report(final=True)
+        # The driver came back for more, so the check was not satisfied.
+        pending = rounds.doubtful(_COSTLY_QR)
+    yield from rounds.run(pending, orthogonal=True)
     yield rounds.report(final=True)
 
 

@@ -1,4 +1,4 @@
-"""Coordinate descent in random order.
+"""Over-relaxed coordinate descent in random order.
 
 Sparse data is swept as it is. Dense and matrix-free data is swept through the Gram matrix of a
 working set. Each round starts from the gradient that the data gives, so errors do not add up.
@@ -7,11 +7,10 @@ working set. Each round starts from the gradient that the data gives, so errors 
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse as sp
 
 from sknnqp._core.designs.sparse import SparseDesign
 from sknnqp._core.driver import Limits, Step
-from sknnqp._core.kernels import coordinate_sweeps
+from sknnqp._core.kernels import coordinate_sweeps as kernel
 from sknnqp._core.naming import Array
 from sknnqp._core.optimality import read
 from sknnqp._core.problem import GramProblem, LeastSquaresProblem, Point, Problem
@@ -20,85 +19,84 @@ from sknnqp._core.solvers.working_set import WorkingSet, fits_whole
 from sknnqp._core.threads import thread_count
 
 NAME = "cd"
-_FIRST_ROUND = 16
-# A round does at most about this many multiplications a thread, so that Ctrl-C gets through.
+# A kernel call does at most about this many multiplications a thread, so that Ctrl-C gets through.
 _SLICE = 3e8
 
 
+class _SparseSweeps:
+    first_round = 40
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        if isinstance(problem, LeastSquaresProblem) and isinstance(problem.design, SparseDesign):
+            self.design: SparseDesign | None = problem.design
+            self.ridge, lines = problem.ridge, problem.design.weighted_columns
+        else:
+            assert isinstance(problem, GramProblem)
+            self.design, lines = None, problem.matrix
+        self.arrays = lines.data, lines.indices, lines.indptr
+        if not lines.nnz:
+            # The kernels take the address of the first entry.
+            self.arrays = np.zeros(1), np.zeros(1, lines.indptr.dtype), lines.indptr
+        # Runs of equally long lines let the processor predict where their loops end.
+        movable = np.flatnonzero(problem.movable)
+        lengths = np.minimum(np.diff(lines.indptr)[movable], 255).astype(np.uint8)
+        self.variables = movable[np.argsort(lengths, kind="stable")]
+
+    def sweep(self, point: Point, goal: Array, first: int, last: int) -> tuple[Array, int]:
+        problem, design, x = self.problem, self.design, point.x.copy()
+        last = min(last, first + 1 + int(_SLICE / problem.cost))
+        run = min(1 + len(self.variables) // 128, 32)
+        limits = 1 / problem.divisors, problem.lower, problem.upper
+        plan = kernel.Plan(self.variables, run, *limits, first, last)
+        if design is None:
+            return x, kernel.sparse_hessian(plan, *self.arrays, point.gradient.copy(), x, goal[0])
+        terms = design.shape[0], design.centre, design.total_weight, self.ridge
+        return x, kernel.sparse_columns(plan, *self.arrays, *terms, point.gradient, x, goal[0])
+
+
+class _GramSweeps:
+    first_round = 20
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.working = WorkingSet(problem)
+
+    def sweep(self, point: Point, goal: Array, first: int, last: int) -> tuple[Array, int]:
+        problem, index = self.problem, self.working.choose(point)
+        self.working.move_to(index)
+        gram = self.working.gram
+        last = min(last, first + 1 + int(_SLICE / gram.size))
+        limits = 1 / problem.norms[index], problem.lower[index], problem.upper[index]
+        plan = kernel.Plan(np.arange(len(index)), 1, *limits, first, last)
+        x, gradient = np.atleast_2d(point.x.copy(), point.gradient)
+        work = (last - first) * gram.size
+        threads = min(thread_count(len(x) * work), len(x))
+        count = threads * (1 + int(_SLICE / work))
+        reached = first
+        for start in range(0, len(x), count):
+            part = slice(start, start + count)
+            moving, slopes = x[part].take(index, axis=1), gradient[part].take(index, axis=1)
+            taken = kernel.dense_hessian(plan, gram, slopes, moving, goal[part], threads)
+            x[part, index], reached = moving, max(reached, taken)
+        return x.reshape(problem.shape), reached
+
+
 def steps(problem: Problem, start: Array, settings: NoSettings, limits: Limits) -> Iterator[Step]:
-    working = None if problem.is_sparse else WorkingSet(problem)
+    sweeps = _SparseSweeps(problem) if problem.is_sparse else _GramSweeps(problem)
     point = problem.evaluate(start)
     reading = read(problem, point)
     pace = Pace(limits)
     n_iter = 0
     while True:
-        goal = pace.goal(reading)
-        allowed = min(max(_FIRST_ROUND, n_iter // 2), limits.max_iter - n_iter)
-        x = point.x.copy()
-        if working is None:
-            allowed = min(allowed, 1 + int(_SLICE / problem.cost))
-            n_iter += _sweep_sparse(problem, point, x, float(goal[0]), allowed, n_iter)
-        else:
-            n_iter += _sweep_gram(working, point, np.atleast_2d(x), goal, allowed, n_iter)
+        last = min(max(n_iter + sweeps.first_round, 3 * n_iter // 2), limits.max_iter)
+        x, n_iter = sweeps.sweep(point, pace.goal(reading), n_iter, last)
         moved = not np.array_equal(x, point.x)
         point = problem.evaluate(x)
         reading = read(problem, point)
         yield Step(point.x, n_iter, float(np.sum(point.value)), float(reading.residual.max()), NAME)
         if not moved or pace.is_spent(reading):
             return
-
-
-def _sweep_sparse(
-    problem: Problem, point: Point, x: Array, goal: float, allowed: int, seed: int
-) -> int:
-    common = problem.norms, problem.lower, problem.upper, x, goal, allowed, seed
-    if isinstance(problem, GramProblem):
-        parts = _compressed(problem.matrix)
-        return coordinate_sweeps.sparse_hessian(*parts, point.gradient.copy(), *common)
-    assert isinstance(problem, LeastSquaresProblem)
-    design = problem.design
-    assert isinstance(design, SparseDesign)
-    return coordinate_sweeps.sparse_columns(
-        *_compressed(design.weighted_columns),
-        design.shape[0],
-        design.centre,
-        design.total_weight,
-        problem.ridge,
-        point.gradient,
-        *common,
-    )
-
-
-def _compressed(matrix: sp.sparray) -> tuple[Array, Array, Array]:
-    if not matrix.nnz:
-        # The kernels take the address of the first entry.
-        return np.zeros(1), np.zeros(1, matrix.indptr.dtype), matrix.indptr
-    return matrix.data, matrix.indices, matrix.indptr
-
-
-def _sweep_gram(
-    working: WorkingSet, point: Point, x: Array, goal: Array, allowed: int, seed: int
-) -> int:
-    problem = working.problem
-    index = working.choose(point)
-    if not len(index):
-        return 1
-    working.move_to(index)
-    allowed = min(allowed, 1 + int(_SLICE / len(index) ** 2))
-    threads = min(thread_count(len(x) * allowed * working.gram.size), len(x))
-    count = threads * (1 + int(_SLICE / (allowed * working.gram.size)))
-    gradient = np.atleast_2d(point.gradient)
-    limits = problem.norms[index], problem.lower[index], problem.upper[index]
-    sweeps = 0
-    for first in range(0, len(x), count):
-        part = slice(first, first + count)
-        moving, slopes = x[part].take(index, axis=1), gradient[part].take(index, axis=1)
-        taken = coordinate_sweeps.dense_hessian(
-            working.gram, slopes, *limits, moving, goal[part], allowed, seed, threads
-        )
-        x[part, index] = moving
-        sweeps = max(sweeps, taken)
-    return sweeps
 
 
 METHODS = {

@@ -26,7 +26,7 @@ class Method:
     steps
         The algorithm, called as ``steps(problem, start, settings, limits)``. The start is
         feasible, and has each variable without curvature at its best value. It is the caller's
-        x0, or else the feasible point nearest to zero.
+        x0, or else the feasible point nearest to zero. At least one variable is movable.
     settings
         A frozen dataclass whose fields are the keys of ``options``. It checks them when built.
     max_iter, tol
@@ -56,7 +56,7 @@ class Pace:
     def goal(self, reading: Reading) -> Array:
         """Return the scaled slope to get below, for each target."""
         # Asked for more although within tol, the solver must have failed the check.
-        wanted = np.minimum(self.tol / 2, reading.residual / 20)
+        wanted = np.minimum(0.8 * self.tol, reading.residual / 20)
         return wanted * reading.scale + reading.noise / 8
 
     def is_spent(self, reading: Reading) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from sknnqp._core.driver import Limits, Step
 from sknnqp._core.memory import require_memory
 from sknnqp._core.naming import Array
-from sknnqp._core.optimality import read
+from sknnqp._core.optimality import inward_slopes, read
 from sknnqp._core.parameters import check_choice, check_integer, check_real
 from sknnqp._core.problem import Point, Problem
 from sknnqp._core.solvers.bfgs import FullInverse, LimitedInverse
@@ -22,7 +22,8 @@ from sknnqp._core.solvers.method import Method, Pace
 NAME = "pqn"
 # Below this many multiplications a product is too cheap for a copy of some columns to pay.
 _WORTH_SHRINKING = 2e5
-_REPORT_EVERY = 10
+# The most iterations between two gradients computed from the data.
+_ROUND = 50
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,11 @@ class _Iteration:
         if len(kept) <= 0.6 * len(self.index):
             self.anchor = Point(self.whole_x(), self.value, self.anchor.gradient)
             self.index, self.x, self.gradient = self.index[kept], self.x[kept], self.gradient[kept]
-            self.norms, self.lower, self.upper = self.norms[kept], self.lower[kept], self.upper[kept]
+            self.norms, self.lower, self.upper = (
+                self.norms[kept],
+                self.lower[kept],
+                self.upper[kept],
+            )
             self.product = self.problem.restricted_product(self.index)
             self.inverse.keep(kept)
 
@@ -142,18 +147,28 @@ def steps(problem: Problem, start: Array, settings: Settings, limits: Limits) ->
     pace = Pace(limits)
     n_iter = 0
     while True:
-        goal, first = float(pace.goal(reading)[0]), n_iter
+        goal, last = float(pace.goal(reading)[0]), min(n_iter + _ROUND, limits.max_iter)
         violation = state.violation()
-        while violation > goal and n_iter < limits.max_iter and state.advance():
+        first, scale = n_iter, float(reading.scale[0])
+        while violation > goal and state.advance():
             n_iter += 1
             violation = state.violation()
+            if violation <= goal or n_iter >= last:
+                break
+            # Only a gradient from the data may call for the check.
+            estimate = max(violation / max(scale, violation), 2 * limits.tol)
+            yield Step(state.whole_x(), n_iter, state.value, estimate, NAME)
             state.shrink(violation)
         point = problem.evaluate(state.whole_x())
         reading = read(problem, point)
         yield Step(point.x, max(n_iter, 1), float(point.value), float(reading.residual[0]), NAME)
-        if pace.is_spent(reading):
+        left_out = np.delete(inward_slopes(problem, point), state.index)
+        if left_out.max(initial=0) > violation:
+            state = _Iteration(problem, point, settings)
+        elif pace.is_spent(reading) or (n_iter == first and violation > goal):
             return
-        state = _Iteration(problem, point, settings)
+        else:
+            state.restart(point)
 
 
 def prepare(problem: Problem, settings: Settings) -> Problem:
