@@ -1,0 +1,80 @@
+"""The NNLS peers, each set to stop as soon as it has reached a given objective."""
+
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+import scipy.sparse as sp
+from sklearn.linear_model import ElasticNet
+
+Call = Callable[[], np.ndarray]
+
+
+def objective(A: Any, b: np.ndarray, x: np.ndarray) -> float:
+    return float(np.sum((A @ x - b) ** 2) / 2)
+
+
+def scipy_nnls(A: Any, b: np.ndarray) -> Call:
+    """SciPy's active-set method, in a loop if there are many targets. Densifying is not timed."""
+    dense = A.toarray(order="C") if sp.issparse(A) else np.ascontiguousarray(A)
+    limit = 30 * A.shape[1]
+    if b.ndim == 1:
+        return lambda: scipy.optimize.nnls(dense, b, maxiter=limit)[0]
+    targets = np.ascontiguousarray(b.T)
+    return lambda: np.array([scipy.optimize.nnls(dense, t, maxiter=limit)[0] for t in targets]).T
+
+
+def lbfgsb(A: Any, b: np.ndarray, goal: float, seconds: float) -> Call | None:
+    """L-BFGS-B, told the goal, which no tolerance can beat. None if it takes over `seconds`."""
+    transposed = A.T
+
+    def value_and_gradient(x: np.ndarray) -> tuple[float, np.ndarray]:
+        residual = A @ x - b
+        return residual @ residual / 2, transposed @ residual
+
+    def call(limit: float = np.inf) -> np.ndarray:
+        deadline = time.perf_counter() + limit
+
+        def stop(intermediate_result: Any) -> None:
+            if intermediate_result.fun <= goal or time.perf_counter() > deadline:
+                raise StopIteration
+
+        return scipy.optimize.minimize(
+            value_and_gradient,
+            np.zeros(A.shape[1]),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=scipy.optimize.Bounds(0, np.inf),
+            callback=stop,
+            options={"ftol": 0, "gtol": 0, "maxiter": 10**6, "maxfun": 10**6},
+        ).x
+
+    return call if objective(A, b, call(seconds)) <= goal else None
+
+
+def coordinate_descent(A: Any, b: np.ndarray, goal: float, seconds: float) -> Call | None:
+    """scikit-learn's positive coordinate descent, with the fewest sweeps that reach the goal."""
+
+    def call(sweeps: int) -> np.ndarray:
+        model = ElasticNet(alpha=0, positive=True, fit_intercept=False, tol=0, max_iter=sweeps)
+        with warnings.catch_warnings(action="ignore"):
+            return model.fit(A, b).coef_
+
+    too_few, enough = 0, 8
+    while True:
+        start = time.perf_counter()
+        if objective(A, b, call(enough)) <= goal:
+            break
+        if time.perf_counter() - start > seconds:
+            return None
+        too_few, enough = enough, 2 * enough
+    while enough - too_few > max(1, enough // 16):
+        middle = (too_few + enough) // 2
+        if objective(A, b, call(middle)) <= goal:
+            enough = middle
+        else:
+            too_few = middle
+    return lambda: call(enough)
