@@ -62,17 +62,20 @@ def nnls(A: Any, b: ArrayLike, *, maxiter: int | None = None) -> tuple[Array, An
         b = b[:, 0] if b.shape[1:] == (1,) else b
     assert isinstance(b, np.ndarray)
     m, n = A.shape
+    start = None
     if b.ndim == 1 and isinstance(A, np.ndarray) and is_small(m, n):
         arrays = np.ascontiguousarray(A, float), np.ascontiguousarray(b)
-        if found := solve_small(*arrays, DEFAULT_TOL, maxiter):
-            return found[:2]
+        x, misfit, pivots, residual = solve_small(*arrays, maxiter, True)
+        if residual <= DEFAULT_TOL:
+            return x, misfit
+        start = x if pivots != maxiter else None
     if n == 0 or b.size == 0:
         x, rnorm = solve_nnls(A, b).x, scipy.linalg.norm(b, axis=0)
         return x, rnorm if b.ndim == 2 else float(rnorm)
 
     with own_threads():
         problem = least_squares_problem(A, b, *as_bounds((0, None), n))
-        result = solve(problem, request(max_iter=maxiter))
+        result = solve(problem, request(max_iter=maxiter), start)
         if not result.success:
             cause = (
                 "Maximum number of iterations reached."

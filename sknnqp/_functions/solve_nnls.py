@@ -79,8 +79,8 @@ def solve_nnls(
     plain = bounds is _NONNEGATIVE and x0 is None and solver in ("auto", "active-set")
     if plain and b.ndim == 1 and isinstance(A, np.ndarray) and is_small(m, n):
         arrays = np.ascontiguousarray(A, float), np.ascontiguousarray(b)
-        if found := solve_small(*arrays, DEFAULT_TOL if tol is None else tol, max_iter):
-            x, misfit, pivots, residual = found
+        x, misfit, pivots, residual = solve_small(*arrays, max_iter, False)
+        if residual <= (DEFAULT_TOL if tol is None else tol):
             return _optimal(x, misfit * misfit / 2, max(pivots, 1), residual, "active-set")
 
     lower, upper = as_bounds(bounds, n)

@@ -26,6 +26,7 @@ cdef struct State:
     Factor factor
     const double* lower
     const double* upper
+    const double* priority  # multiplies each slope when the steepest is chosen, or is NULL
     double* x
     double* start
     double* linear  # with a Gram matrix the gradient at the start; with a design the linear term
@@ -172,7 +173,7 @@ cdef inline void _price(State* s) noexcept nogil:
             if change:
                 axpy(change, f.gram + j * f.n, s.gradient, f.n)
                 size += fabs(change)
-        s.threshold = s.noise + 4 * DBL_EPSILON * size
+        s.threshold = s.noise + 64 * DBL_EPSILON * size
         return
 
     # At the free variables' minimum the residual's leading entries are known exactly. Using
@@ -197,14 +198,14 @@ cdef inline void _price(State* s) noexcept nogil:
 
 cdef inline Py_ssize_t _steepest(State* s) noexcept nogil:
     cdef Py_ssize_t position, j, best = -1
-    cdef double slope, steepest = s.threshold
+    cdef double slope, steepness, steepest = 0 if s.priority else s.threshold
     for position in range(s.factor.size, s.factor.n):
-        slope = _slope(s, position)[0]
-        if fabs(slope) > steepest:
-            j = s.factor.order[position]
+        j, slope = s.factor.order[position], _slope(s, position)[0]
+        steepness = fabs(slope) * s.priority[j] if s.priority else fabs(slope)
+        if steepness > steepest and fabs(slope) > s.threshold:
             if s.x[j] < s.upper[j] if slope < 0 else s.x[j] > s.lower[j]:
                 # Rounding must not decide a tie, or equal problems end at different vertices.
-                best, steepest = position, fabs(slope) * (1 + 1e-9)
+                best, steepest = position, steepness * (1 + 1e-9)
     return best
 
 

@@ -18,5 +18,5 @@ def solve(
     threads: int,
 ) -> None: ...
 def solve_small(
-    design: Array, target: Array, x: Array, max_pivots: int, floor: float
+    design: Array, target: Array, x: Array, max_pivots: int, floor: float, like_scipy: bool
 ) -> tuple[float, int, float, bool]: ...

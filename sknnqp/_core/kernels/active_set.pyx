@@ -28,6 +28,7 @@ cdef Py_ssize_t _workspace(Py_ssize_t n, Py_ssize_t height) noexcept nogil:
 cdef State _lay_out(double* memory, Py_ssize_t n, Py_ssize_t height) noexcept nogil:
     cdef State s
     s.factor.n, s.factor.height, s.factor.stride, s.factor.gram = n, height, _stride(n), NULL
+    s.priority = NULL
     s.x, s.start, s.linear = memory, memory + n, memory + 2 * n
     s.gradient, s.direction = memory + 3 * n, memory + 4 * n
     s.factor.order = <Py_ssize_t*>(memory + 5 * n)
@@ -89,6 +90,7 @@ cdef struct Small:
     const double* target
     double* x
     double misfit
+    bint like_scipy
     Reading reading
 
 
@@ -123,6 +125,8 @@ cdef dispatched _solve_small(Small* p, double* memory, double floor) noexcept no
         row(&s.factor, i)[n] = p.target[i]
     memset(row(&s.factor, m), 0, (n + 1) * sizeof(double))
     s.lower, s.upper, s.noise = lower, upper, DBL_EPSILON * target_norm
+    if p.like_scipy:
+        s.priority = norms
     minimize(&s, p.pivots)
     p.pivots = s.pivots
 
@@ -139,16 +143,18 @@ cdef dispatched _solve_small(Small* p, double* memory, double floor) noexcept no
         n, p.x, s.gradient, lower, upper, norms, norms, target_norm,
         p.misfit + floor * target_norm, p.misfit,
     )
+    if p.like_scipy and s.factor.size == m and p.misfit <= p.reading.noise:
+        p.misfit = 0
 
 
 def solve_small(
     const double[:, ::1] design, const double[::1] target, double[::1] x, Py_ssize_t max_pivots,
-    double floor,
+    double floor, bint like_scipy,
 ):
     """Solve and check one NNLS problem; return |A x - b|, the pivots, and the check's reading."""
     cdef Small p
     p.m, p.n, p.pivots, p.misfit = design.shape[0], design.shape[1], max_pivots, 0
-    p.design, p.target, p.x = &design[0, 0], &target[0], &x[0]
+    p.design, p.target, p.x, p.like_scipy = &design[0, 0], &target[0], &x[0], like_scipy
     cdef double* memory = <double*>malloc((3 * p.n + _workspace(p.n, p.m + 1)) * sizeof(double))
     if not memory:
         raise MemoryError

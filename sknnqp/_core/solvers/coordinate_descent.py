@@ -34,7 +34,7 @@ class _SparseSweeps:
         else:
             assert isinstance(problem, GramProblem)
             self.design, lines = None, problem.matrix
-        self.arrays = lines.data, lines.indices, lines.indptr
+        self.arrays: tuple[Array, Array, Array] = lines.data, lines.indices, lines.indptr
         if not lines.nnz:
             # The kernels take the address of the first entry.
             self.arrays = np.zeros(1), np.zeros(1, lines.indptr.dtype), lines.indptr
@@ -67,7 +67,8 @@ class _GramSweeps:
         self.working.move_to(index)
         gram = self.working.gram
         last = min(last, first + 1 + int(_SLICE / gram.size))
-        limits = 1 / problem.norms[index], problem.lower[index], problem.upper[index]
+        # An operator's norms are estimates, and a step needs the true diagonal.
+        limits = 1 / np.sqrt(gram.diagonal()), problem.lower[index], problem.upper[index]
         plan = kernel.Plan(np.arange(len(index)), 1, *limits, first, last)
         x, gradient = np.atleast_2d(point.x.copy(), point.gradient)
         work = (last - first) * gram.size

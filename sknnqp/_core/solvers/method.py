@@ -51,12 +51,18 @@ class Pace:
 
     def __init__(self, limits: Limits) -> None:
         self.tol = limits.tol
+        self.reported = False
         self.refusals = 0
 
     def goal(self, reading: Reading) -> Array:
         """Return the scaled slope to get below, for each target."""
-        # Asked for more although within tol, the solver must have failed the check.
-        wanted = np.minimum(0.8 * self.tol, reading.residual / 20)
+        wanted = np.full(len(reading.scale), 0.8 * self.tol)
+        if self.reported and reading.residual.max() <= self.tol:
+            # Asked for more although within tol, the solver has failed the check.
+            wanted = reading.residual / 20
+        elif self.reported:
+            wanted /= 2
+        self.reported = True
         return wanted * reading.scale + reading.noise / 8
 
     def is_spent(self, reading: Reading) -> bool:

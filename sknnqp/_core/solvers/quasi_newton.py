@@ -5,7 +5,7 @@ With the full matrix every iteration is the paper's. With limited memory, variab
 bounds hold firmly sit out until the next gradient is computed from the data.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,7 +58,7 @@ class _Iteration:
         else:
             self.inverse = LimitedInverse(int(settings.memory))
         self.index = np.arange(problem.n)
-        self.product = problem.hessian_product
+        self.product: Callable[[Array], Array] = problem.hessian_product
         self.norms, self.lower, self.upper = problem.divisors, problem.lower, problem.upper
         self.restart(point)
 

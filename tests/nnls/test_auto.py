@@ -1,0 +1,102 @@
+"""What solver="auto" picks, and what large problems cost in memory."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from scipy.sparse.linalg import aslinearoperator
+
+from sknnqp import NonnegativeLeastSquares, nnls, solve_nnls
+from tests.nnls.references import gaussian, residual, scipy_x
+
+
+def planted(A, share, seed=0):
+    """Return b, and the x that fits it exactly."""
+    rng = np.random.default_rng(seed)
+    x = (1 + rng.random(A.shape[1])) * (rng.random(A.shape[1]) < share)
+    return A @ x, x
+
+
+def uniform(m, n, density=1.0):
+    rng = np.random.default_rng(0)
+    A = rng.random((m, n)) if density == 1 else sp.random(m, n, density, "csr", random_state=rng)
+    return A, rng.random(m)
+
+
+@pytest.mark.parametrize(
+    ("make", "expected"),
+    [
+        (lambda: uniform(700, 500), "active-set"),
+        (lambda: uniform(2000, 900, 0.01), "cd"),
+        (lambda: gaussian(2400, 1000), "pqn"),
+    ],
+)
+def test_choice_suits_the_problem(make, expected):
+    A, b = make()
+    result = solve_nnls(A, b)
+    assert (result.solver, result.success) == (expected, True)
+    gradient = A.T @ (A @ result.x - b)
+    assert gradient.min() > -1e-4
+    assert np.abs(gradient[result.x > 0]).max() < 1e-4
+
+
+def test_hands_over_when_iterations_crawl():
+    n = 600
+    A = sp.diags([1.0, -2.0, 1.0], [0, 1, 2], (n - 2, n))
+    A = sp.vstack([30 * A, sp.identity(n).tocsr()[::40]]).tocsr()
+    b = np.r_[np.zeros(n - 2), np.random.default_rng(0).standard_normal(n // 40) + 1]
+    for design in (A, aslinearoperator(A)):
+        result = solve_nnls(design, b)
+        assert (result.solver, result.success) == ("active-set", True)
+        best = residual(A, b, scipy_x(A.toarray(), b))
+        assert residual(A, b, result.x) == pytest.approx(best, rel=1e-9)
+
+
+def test_correlated_design_with_a_large_support():
+    A = uniform(2000, 1100)[0]
+    b, x = planted(A, 0.8)
+    result = solve_nnls(A, b)
+    assert result.success
+    assert_allclose(result.x, x, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum"),
+    [("illc1033", 1881016.678377), ("illc1850", 2120021.724419), ("well1850", 1358246.839406)],
+)
+def test_harwell_boeing(name, optimum, data_folder):
+    A = sp.load_npz(data_folder / f"hb_{name}.npz")
+    b = np.load(data_folder / f"hb_{name}_meta.npz")["b"].ravel()
+    assert nnls(A, b)[1] ** 2 / 2 == pytest.approx(optimum, rel=1e-12)
+
+
+def test_correlated_spectra(data_folder):
+    A = np.load(data_folder / "usgs1995.npz")["library"].astype(float)
+    rng = np.random.default_rng(0)
+    B = A @ (rng.random((498, 30)) < 0.01) + 0.01 * rng.standard_normal((224, 30))
+    assert_allclose(nnls(A, B)[1], [residual(A, b, scipy_x(A, b)) for b in B.T], rtol=1e-9)
+
+
+def peak_bytes(call):
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("solver", ["auto", "cd", "pqn"])
+def test_sparse_memory_is_a_small_multiple_of_the_data(solver):
+    A, b = uniform(30_000, 6_000, 0.002)
+    data = A.data.nbytes + A.indices.nbytes
+    assert peak_bytes(lambda: NonnegativeLeastSquares(solver=solver).fit(A, b)) < 4 * data
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_tall_dense_design_is_not_copied(dtype):
+    A, b = uniform(40_000, 60)
+    A = A.astype(dtype)
+    assert peak_bytes(lambda: NonnegativeLeastSquares().fit(A, b, sample_weight=b)) < A.nbytes / 3
