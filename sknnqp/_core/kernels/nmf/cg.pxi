@@ -1,0 +1,195 @@
+# The non-monotone conjugate gradient method of Hafshejani, Gaur, Hossain and Benkoczi, projected
+# onto x >= 0. Numbers in brackets are their equations.
+
+cdef struct Settings:
+    int steps
+    int memory
+    real omega  # zero asks for the adaptive rule
+    real reduction  # a row rests once its projected gradient has shrunk by this factor
+
+
+cdef inline pack sine(pack angle) noexcept nogil:
+    """Taylor's series, good to 1e-11 up to a right angle."""
+    cdef pack square = angle * angle, total = splat(1)
+    cdef int n
+    for n in range(7, 0, -1):
+        total = splat(1) - splat(1.0 / (2 * n * (2 * n + 1))) * square * total
+    return angle * total
+
+
+cdef inline pack allowance(
+    const pack* values, int step, int memory, pack progress
+) noexcept nogil:
+    """How far the reference value (8) lies above the current one."""
+    cdef pack highest = values[step]
+    cdef pack eta = splat(0.95) * sine(  # (11)
+        splat(M_PI) * progress / (splat(1) + progress + progress)
+    ) + splat(0.01)
+    cdef int earlier
+    for earlier in range(max(0, step - memory), step):  # (9)
+        highest = larger(highest, values[earlier])
+    return eta * (highest - values[step])
+
+
+cdef inline pack backtrack(pack moving, pack slope, pack curvature, pack slack) noexcept nogil:
+    """The longest of 1, rho, rho^2, ... that passes (7). On a quadratic a trial costs nothing."""
+    cdef pack length = keep(moving, splat(1)), fails
+    cdef int trial
+    for trial in range(100):
+        fails = less(slack, length * (splat(1 - 1e-4) * slope + splat(0.5) * length * curvature))
+        if not any_lane(fails):
+            return length
+        length = where(fails, splat(0.75) * length, length)
+    return drop(fails, length)
+
+
+cdef inline pack composite_step(pack ss, pack sy, pack yy) noexcept nogil:
+    """(12). K1 and K2 share a factor that may be zero; without it, mu = y'y / (s's + y'y)."""
+    cdef pack mu = yy / (ss + yy)
+    cdef pack alpha = mu * ss / sy + (splat(1) - mu) * sy / yy
+    return where(less(splat(1e-6) * ss, sy), alpha, splat(1))
+
+
+cdef inline pack descend(
+    Tile* t, Py_ssize_t first, Py_ssize_t k, const Settings* settings
+) noexcept nogil:
+    """Improve the tile's x, whose gradient is set. Return the change in the objective."""
+    cdef pack* x = t.x
+    cdef pack* g = t.gradient
+    cdef pack* d = t.direction
+    cdef pack* s = t.step
+    cdef pack* y = t.bent
+    cdef pack* values = t.spare
+    cdef pack zero = splat(0), alpha = splat(1), beta = zero
+    cdef pack gg = zero, bb = zero, dd, gd, next_gd, gs, ss, sy, yy
+    cdef pack entry, move, first_gg, enough, active, moving, length, omega
+    cdef Py_ssize_t a
+    cdef int step = 0
+
+    for a in range(first, k):
+        entry = keep(can_move(x[a], g[a]), g[a])
+        gg += entry * entry
+        bb += t.b[a] * t.b[a]
+        d[a] = zero
+    first_gg, values[0] = gg, zero
+    enough = larger(
+        splat(settings.reduction * settings.reduction) * gg, splat(4 * EPSILON * EPSILON) * bb
+    )
+    active = less(enough, gg)
+
+    while step < settings.steps and any_lane(active):
+        dd = gd = gs = ss = zero
+        for a in range(first, k):
+            entry = keep(can_move(x[a], g[a]), beta * d[a] - g[a])  # (5)
+            move = positive(x[a] + alpha * entry) - x[a]
+            dd += entry * entry
+            gd += g[a] * entry
+            gs += g[a] * move
+            ss += move * move
+            d[a], s[a] = entry, move
+        apply_gram(t, first, k, s, y)
+        sy = yy = zero
+        for a in range(first, k):
+            entry = keep(less(zero, s[a] * s[a]), y[a])
+            sy += s[a] * entry
+            yy += entry * entry
+
+        # Projection can spoil a descent direction: then the row stays, and restarts with beta = 0.
+        moving = keep(active, less(gs, zero))
+        if step == 0 or step == settings.steps - 1:
+            length = keep(moving, where(less(zero - gs, sy), (zero - gs) / sy, splat(1)))
+        else:
+            length = backtrack(
+                moving, gs, sy, allowance(values, step, settings.memory, root(ratio(gg, first_gg)))
+            )
+        values[step + 1] = values[step] + length * (gs + splat(0.5) * length * sy)
+        alpha = composite_step(ss, sy, yy)
+
+        gg = next_gd = zero
+        for a in range(first, k):
+            move, entry = x[a] + length * s[a], g[a] + length * y[a]
+            x[a], g[a] = move, entry
+            entry = keep(can_move(move, entry), entry)
+            gg += entry * entry
+            next_gd += entry * d[a]
+        omega = splat(settings.omega)
+        if settings.omega == 0:  # section 6.1
+            omega = ratio(larger(next_gd, zero - next_gd), zero - gd)
+            omega = where(less(omega, splat(1)), omega, splat(0.999))
+            omega = where(less(zero, omega), omega, splat(0.001))
+        beta = keep(moving, omega * root(ratio(gg, dd)))  # (13)
+        active = keep(active, less(enough, gg))
+        step += 1
+    return values[step]
+
+
+cdef dispatched improve_rows(
+    const Problem* p, Tile t, const Settings* settings, Py_ssize_t task, real* ahead,
+    const real* previous, real* out, real momentum, double* values, double* slopes,
+) noexcept nogil:
+    cdef Py_ssize_t top = task * TASK_ROWS, end = min(p.rows, top + TASK_ROWS), count, a
+    cdef pack value, slope, entry
+    cdef real solved
+    while top < end:
+        count = min(<Py_ssize_t>LANES, end - top)
+        load_tile(p, &t, top, count, ahead)
+        set_gradient(&t, p.k)
+        value = slope = splat(0)
+        for a in range(p.k):
+            value += t.x[a] * (t.gradient[a] - t.b[a])
+        if slopes != NULL:
+            for a in range(p.first, p.k):
+                entry = keep(can_move(t.x[a], t.gradient[a]), t.gradient[a]) * t.size[a]
+                slope += entry * entry
+            for a in range(count):
+                slopes[top + a] = lane_of(slope, a)
+        value = splat(0.5) * value + descend(&t, p.first, p.k, settings)
+        for a in range(count):
+            values[top + a] = lane_of(value, a)
+        if out != NULL:
+            store_tile(p, &t, top, count, ahead)
+            for a in range(top * p.k, (top + count) * p.k):
+                solved = ahead[a]
+                ahead[a] = max(solved + momentum * (solved - previous[a]), <real>0)
+                out[a] = solved
+        top += count
+
+
+cdef run_tasks(
+    subproblem, Settings settings, const real* ahead, const real* previous, real* out,
+    real momentum, double* slopes, int threads,
+):
+    cdef Tiles tiles = Tiles(subproblem, settings.steps + 1, threads)
+    result = np.empty(tiles.problem.rows)
+    cdef double[::1] values = result
+    cdef Py_ssize_t task
+    for task in prange(
+        pieces(tiles.problem.rows, TASK_ROWS), nogil=True, num_threads=threads, schedule="guided"
+    ):
+        improve_rows(
+            &tiles.problem, tiles.tile(threadid()), &settings, task, <real*>ahead, previous, out,
+            momentum, &values[0], slopes,
+        )
+    return result
+
+
+def improve(
+    subproblem, Settings settings, real[:, ::1] ahead, const real[:, ::1] previous,
+    real[:, ::1] out, real momentum, int threads,
+):
+    """Descend from `ahead` to `out`, and return each row's objective there.
+
+    `ahead` becomes max(0, out + momentum * (out - previous)). `previous` may be `out`.
+    """
+    return run_tasks(
+        subproblem, settings, &ahead[0, 0], &previous[0, 0], &out[0, 0], momentum, NULL, threads
+    )
+
+
+def measure(subproblem, const real[:, ::1] factor, int threads):
+    """Return each row's objective, and the squared norm of its projected gradient."""
+    result = np.empty(factor.shape[0])
+    cdef double[::1] slopes = result
+    return run_tasks(
+        subproblem, Settings(0, 0, 0, 0), &factor[0, 0], NULL, NULL, 0, &slopes[0], threads
+    ), result

@@ -1,0 +1,1 @@
+"""Nonnegative matrix factorisation. H is held transposed, so both factors have k columns."""

@@ -1,0 +1,193 @@
+"""The half-step: with one factor held still, each row of the other solves a small quadratic."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from sknnqp._core.exact import minimize_gram
+from sknnqp._core.kernels.nmf import double
+from sknnqp._core.naming import Array
+from sknnqp._core.nmf.matrices import Matrix, gram, kernels, slabs, spans, stacked
+from sknnqp._core.nmf.weights import Weights
+from sknnqp._core.threads import thread_count
+
+# Beyond this, updating one Cholesky factor beats computing whole ones for several rows at once.
+_WIDEST_PIVOTING = 96
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """l1 * sum(F) + l2 * |F|^2 / 2 on a factor F."""
+
+    l1: float = 0.0
+    l2: float = 0.0
+
+    def __bool__(self) -> bool:
+        return bool(self.l1 or self.l2)
+
+    def of(self, factor: Array) -> float:
+        if not self:
+            return 0.0
+        squares = np.einsum("ij,ij->", factor, factor, dtype=float)
+        return float(self.l1 * factor.sum(dtype=float) + self.l2 * squares / 2)
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    """Row i minimises x'Gx/2 - cross[i]'x + penalty(x) over x >= 0.
+
+    G is grams[0], or with `weights` the row's own weighted Gram matrix of `other`. The first
+    `n_fixed` variables stay as they are.
+    """
+
+    cross: Array
+    grams: Array
+    penalty: Penalty
+    n_fixed: int = 0
+    weights: Weights | None = None
+    other: Array | None = None
+
+    def __add__(self, part: Self) -> Self:
+        """Join the subproblems that two blocks of X's rows pose for H."""
+        return replace(self, cross=self.cross + part.cross, grams=self.grams + part.grams)
+
+    @property
+    def kernels(self) -> Any:
+        return kernels(self.cross.dtype)
+
+    def slab(self, rows: slice) -> Self:
+        if rows.stop - rows.start == len(self.cross):
+            return self
+        weights = self.weights and self.weights.slab(rows)
+        return replace(self, cross=self.cross[rows], weights=weights)
+
+    def calls(self, products: float) -> list[tuple[slice, Self, int]]:
+        """Cut work worth so many products with G into calls: rows, subproblem and threads."""
+        n_rows, k = self.cross.shape
+        if self.weights is not None:
+            products += 4 + self.weights.listed.stored / n_rows
+        cost = products * k * (k + 16) / 4
+        return [
+            (rows, self.slab(rows), thread_count(n_rows * cost)) for rows in spans(n_rows, cost)
+        ]
+
+    def gram_of(self, row: int) -> Array:
+        """Return one row's G, with the L2 penalty."""
+        own = self.grams[0]
+        if self.weights is not None and self.other is not None:
+            weights = np.maximum(self.weights.slab(slice(row, row + 1)).toarray(), 0)
+            own = (self.other.T * weights) @ self.other
+        return own + self.penalty.l2 * np.eye(len(own))
+
+
+@dataclass(frozen=True)
+class Side:
+    """X, which poses the subproblem for W, or its transpose, which poses that for H.
+
+    With weights, the matrix holds X times them.
+    """
+
+    matrix: Matrix
+    weights: Weights | None = None
+
+    def subproblem(self, other: Array, penalty: Penalty, n_fixed: int = 0) -> Subproblem:
+        """Pose the half-step in the precision of `other`, which is X's or more."""
+        matrix, weights = self.matrix, self.weights
+        if other.dtype == matrix.dtype:
+            cross = matrix.times(other)
+        else:
+            cross = stacked([matrix.slab(rows, float).times(other) for rows in slabs(matrix)])
+            weights = weights and weights.slab(slice(0, len(cross)), float)
+        if weights is None:
+            return Subproblem(cross, gram(other)[None], penalty, n_fixed)
+        return Subproblem(cross, weights.grams(other), penalty, n_fixed, weights, other)
+
+
+@dataclass(frozen=True)
+class Descent:
+    """The conjugate gradient steps of one half-step. `omega` = 0 is the adaptive rule."""
+
+    steps: int
+    memory: int = 5
+    omega: float = 0.0
+    reduction: float = 0.0  # a row rests once its projected gradient has shrunk by this factor
+
+
+def improve(
+    subproblem: Subproblem,
+    descent: Descent,
+    ahead: Array,
+    previous: Array,
+    out: Array,
+    momentum: float,
+) -> Array:
+    """Descend from `ahead` to `out`, and return each row's objective there.
+
+    `ahead` becomes max(0, out + momentum * (out - previous)). `previous` may be `out`.
+    """
+    return stacked(
+        [
+            part.kernels.improve(
+                part, vars(descent), ahead[rows], previous[rows], out[rows], momentum, threads
+            )
+            for rows, part, threads in subproblem.calls(descent.steps + 1)
+        ]
+    )
+
+
+def measure(subproblem: Subproblem, factor: Array) -> tuple[float, float]:
+    """Return the objective at `factor`, and the squared norm of its projected gradient."""
+    value = slope = 0.0
+    for rows, part, threads in subproblem.calls(1):
+        values, slopes = part.kernels.measure(part, factor[rows], threads)
+        value, slope = value + values.sum(), slope + slopes.sum()
+    return float(value), float(slope)
+
+
+def sweep(subproblem: Subproblem, order: Array, factor: Array) -> float:
+    """Minimise over each column in `order` in turn; return the projected gradients' 1-norm."""
+    order = order[order >= subproblem.n_fixed].astype(np.int64)
+    return sum(
+        part.kernels.sweep(part, order, factor[rows], threads)
+        for rows, part, threads in subproblem.calls(1)
+    )
+
+
+def solve(subproblem: Subproblem) -> Array:
+    """Return the exact minimiser of each row, for a subproblem in double precision."""
+    n_rows, k = subproblem.cross.shape
+    guess = Descent(steps=2 + k // 2, reduction=1e-4)
+    if k <= _WIDEST_PIVOTING:
+        parts = [
+            double.solve(part, vars(guess), threads) for _, part, threads in subproblem.calls(k)
+        ]
+        x, solved = (stacked(list(found)) for found in zip(*parts, strict=True))
+    else:
+        x, solved = np.zeros((n_rows, k)), np.zeros(n_rows, bool)
+        improve(subproblem, replace(guess, steps=50), x, x, x, 0)
+
+    left = np.flatnonzero(~solved)
+    if subproblem.weights is None and left.size:
+        x[left] = _active_set(subproblem, left, x[left] * (k > _WIDEST_PIVOTING))
+    elif left.size:
+        for row in left[:, None]:
+            x[row] = _active_set(subproblem, row, np.zeros((1, k)))
+    return x
+
+
+def _active_set(subproblem: Subproblem, rows: Array, x: Array) -> Array:
+    """Solve rows that share their G by a method that neither cycles nor minds a singular G."""
+    hessian, linear = subproblem.gram_of(rows[0]), subproblem.cross[rows] - subproblem.penalty.l1
+    norms = np.sqrt(hessian.diagonal())
+    noise = 1e-14 * np.divide(abs(linear), norms, out=np.zeros_like(x), where=norms > 0).max(axis=1)
+    bounds = np.zeros(len(hessian)), np.where(norms > 0, np.inf, 0)
+    left = np.arange(len(rows))
+    for _ in range(100 + len(hessian)):
+        gradient = x[left] @ hessian - linear[left]
+        solved = minimize_gram(hessian, gradient, x[left], *bounds, noise=noise[left])
+        x[left] = solved.x
+        left = left[solved.unfinished]
+        if not left.size:
+            return x
+    raise RuntimeError("The exact solve of W did not finish; please report this.")

@@ -1,0 +1,191 @@
+"""Alternating half-steps by non-monotone conjugate gradients, with extrapolation between them.
+
+The alternation is that of Hafshejani, Gaur, Hossain and Benkoczi. The extrapolation and its
+restarts follow Ang and Gillis, "Accelerating nonnegative matrix factorization algorithms using
+extrapolation".
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+from math import inf, sqrt
+from typing import Any
+
+import numpy as np
+
+from sknnqp._core.naming import Array
+from sknnqp._core.nmf.half_step import Descent, Penalty, Subproblem, improve, measure
+from sknnqp._core.nmf.plan import Iterate, Plan
+from sknnqp._core.nmf.rows import Block, Rows
+
+_FIRST_MOMENTUM, _GROWTH, _CAP_GROWTH, _SHRINKAGE = 0.5, 1.1, 1.05, 1.5
+_REDUCTION = 0.1
+# The stopping rule averages the gain over this many iterations.
+_WINDOW = 5
+_MOST_REVIVALS = 3  # for each component
+
+
+@dataclass
+class _Momentum:
+    """The share of its last step by which a factor is pushed on."""
+
+    size: float
+    cap: float = 1.0
+
+    def succeed(self) -> None:
+        self.size = min(self.cap, _GROWTH * self.size)
+        self.cap = min(1.0, _CAP_GROWTH * self.cap)
+
+    def fail(self) -> None:
+        self.size, self.cap = self.size / _SHRINKAGE, self.size
+
+
+@dataclass(frozen=True)
+class _Move:
+    """What one iteration does to W."""
+
+    descent: Descent
+    momentum: float
+    restart: bool
+    scales: Array | None  # for its columns, beforehand
+
+
+def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, rng: Any) -> Iterator[Iterate]:
+    """Report the best H so far. The W that goes with it is left to an exact solve."""
+    k = Ht.shape[1]
+    half = rows.summary.squares / 2
+    descent_W, descent_H = (_descent(plan, rows.stored / size, k) for size in rows.shape)
+    momentum = _Momentum(_FIRST_MOMENTUM if plan.extrapolate else 0.0)
+    W = rows.run(_at_rest, W)[0]
+    ahead, best = Ht.copy(), Ht
+    by_gradient = plan.stopping == "projected-gradient"
+    if by_gradient:
+        first_slope = _slope(rows, W, Ht, plan, rows.ask(_pose_for_H, W, plan))
+    lowest: list[float] = []
+    previous, restart, scales = inf, False, None
+    revivals = np.zeros(k, int)
+
+    for n_iter in count(1):
+        # The first step is from the start, and says nothing about where to go on.
+        push = momentum.size if n_iter > 1 else 0.0
+        move = _Move(descent_W, push, restart, scales)
+        W, (posed, sizes) = rows.run(_update_W, W, ahead, move, plan)
+        last, Ht = Ht, np.empty_like(Ht)
+        values = improve(posed, descent_H, ahead, last, Ht, push)
+        del last
+        objective = max(half + values.sum() + _penalty(plan.penalty_W, sizes).sum(), 0.0)
+
+        restart, previous = objective > previous, objective
+        if restart:
+            momentum.fail()
+            ahead[:] = Ht
+        elif n_iter > 1:
+            momentum.succeed()
+        lowest.append(min([objective, *lowest[-1:]]))
+        # Below the objective's rounding error, later is better.
+        if objective <= lowest[-1] + 4 * np.finfo(Ht.dtype).eps * half:
+            best = Ht
+
+        if by_gradient:
+            residual = _slope(rows, W, Ht, plan, posed) / (first_slope or 1)
+            best = Ht if residual <= plan.tol else best
+        else:
+            residual = _gain(lowest, half, plan.tol)
+        dead = (np.einsum("gaa->a", posed.grams) == 0) & (revivals < _MOST_REVIVALS)
+        dead[: plan.n_fixed] = False
+        del posed
+        if dead.any() and not (plan.penalty_W or plan.penalty_H):
+            revivals += dead
+            _revive(ahead, np.flatnonzero(dead), values + rows.ask(_column_squares, None) / 2)
+            Ht, residual = ahead.copy(), inf
+        yield Iterate(
+            n_iter, lowest[-1], residual, residual <= plan.tol and plan.tol > 0, None, best
+        )
+
+        if plan.penalty_W and plan.penalty_H:
+            scales = _balance(sizes, _sizes(Ht), plan).astype(Ht.dtype)
+            Ht, ahead = Ht / scales, ahead / scales
+
+
+def _descent(plan: Plan, entries_per_row: float, k: int) -> Descent:
+    """Take more steps where they are cheap beside the product with X."""
+    steps = int(np.clip(3 + entries_per_row / (k + 16), 4, 10))
+    return Descent(steps, min(plan.memory, steps), plan.omega, _REDUCTION)
+
+
+def _at_rest(block: Block, W: Array) -> tuple[tuple[Array, Array], None]:
+    return (W, W.copy()), None
+
+
+def _update_W(
+    block: Block, state: tuple[Array, Array], Ht: Array, move: _Move, plan: Plan
+) -> tuple[Any, tuple[Subproblem, Array]]:
+    W, ahead = state
+    if move.restart:
+        ahead[:] = W
+    if move.scales is not None:
+        W *= move.scales
+        ahead *= move.scales
+    posed = block.by_rows.subproblem(Ht, plan.penalty_W)
+    improve(posed, move.descent, ahead, W, W, move.momentum)
+    del posed
+    sizes = _sizes(ahead) if plan.penalty_W else np.zeros((2, 1))
+    return state, (_pose_for_H(block, state, plan)[1], sizes)
+
+
+def _pose_for_H(block: Block, state: tuple[Array, Array], plan: Plan) -> tuple[Any, Subproblem]:
+    return state, block.by_columns.subproblem(state[1], plan.penalty_H, plan.n_fixed)
+
+
+def _gain(lowest: list[float], half: float, tol: float) -> float:
+    """Return the recent gain of an iteration, as a share of what is left or of what is explained.
+
+    What is left counts as at least tol / 10 of X, so that the approach to an exact fit ends.
+    """
+    if len(lowest) <= _WINDOW:
+        return inf
+    scale = min(lowest[-1] + 0.1 * tol * half, abs(half - lowest[-1]))
+    return (lowest[-1 - _WINDOW] - lowest[-1]) / _WINDOW / scale if scale else 0.0
+
+
+def _slope(rows: Rows, W: Any, Ht: Array, plan: Plan, posed_for_H: Subproblem) -> float:
+    """Return the norm of the projected gradient in both factors."""
+    return sqrt(rows.ask(_slope_in_W, W, Ht, plan) + measure(posed_for_H, Ht)[1])
+
+
+def _slope_in_W(block: Block, state: Any, Ht: Array, plan: Plan) -> tuple[Any, float]:
+    return state, measure(block.by_rows.subproblem(Ht, plan.penalty_W), state[1])[1]
+
+
+def _column_squares(block: Block, state: None) -> tuple[None, Array]:
+    return None, block.by_rows.matrix.column_squares()
+
+
+def _revive(Ht: Array, dead: Array, losses: Array) -> None:
+    """Give each dead component one of the worst fitted features. That cannot raise the loss."""
+    size = Ht.max()
+    Ht[:, dead] = 0
+    Ht[np.resize(np.argsort(-losses, kind="stable"), len(dead)), dead] = size
+
+
+def _sizes(factor: Array) -> Array:
+    """Return each column's sum, and half its sum of squares."""
+    return np.array([np.einsum("ij->j", factor), np.einsum("ij,ij->j", factor, factor) / 2], float)
+
+
+def _penalty(penalty: Penalty, sizes: Array) -> Array:
+    return np.array([[penalty.l1], [penalty.l2]]) * sizes
+
+
+def _balance(sizes_W: Array, sizes_H: Array, plan: Plan) -> Array:
+    """Return scales for W's columns that lower the penalties when H's rows are divided by them.
+
+    The loss does not feel such a change, so the half-steps alone would make it very slowly.
+    """
+    degrees = np.array([1.0, 2.0])
+    pull_W = degrees @ _penalty(plan.penalty_W, sizes_W)
+    pull_H = degrees @ _penalty(plan.penalty_H, sizes_H)
+    alive = (pull_W > 0) & (pull_H > 0)
+    alive[: plan.n_fixed] = False
+    # The minimiser if both penalties are squares, and short of it otherwise.
+    return np.divide(pull_H, pull_W, out=np.ones(len(alive)), where=alive) ** 0.25

@@ -1,0 +1,37 @@
+"""What a fit is asked to do, and what its solver reports."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sknnqp._core.naming import Array
+from sknnqp._core.nmf.half_step import Penalty
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The estimator's parameters, checked and resolved."""
+
+    solver: str
+    beta: float
+    tol: float
+    max_iter: int
+    penalty_W: Penalty
+    penalty_H: Penalty
+    shuffle: bool
+    omega: float  # zero asks for the adaptive rule
+    memory: int
+    extrapolate: bool
+    stopping: str
+    n_fixed: int = 0  # the components that come first and do not change
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """A solver's report. W is a state of the `Rows`, and the next iteration may overwrite it."""
+
+    n_iter: int
+    objective: float  # the loss and the penalties
+    residual: float  # what the stopping rule compares with `tol`
+    converged: bool
+    W: Any
+    Ht: Array
