@@ -14,6 +14,8 @@ from sknnqp._core.threads import thread_count
 _UNFINISHED, _FLAT, _RAY = active_set.FLAGS
 # A kernel call does at most about this many multiplications a thread, so that Ctrl-C gets through.
 _SLICE = 1e9
+# Entries that may be made dense, however sparse the design.
+_LARGEST_DENSE_COPY = 2**25
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,14 @@ def orthogonal_cost(problem: LeastSquaresProblem, n_variables: int, n_targets: i
     m = problem.design.shape[0] + (0 if problem.ridge is None else n_variables)
     side = min(m, n_variables)
     return float(m * n_variables * (side + n_targets + 16) + n_targets * side**2 * n_variables)
+
+
+def affords_orthogonal(
+    problem: LeastSquaresProblem, n_variables: int, n_targets: int, budget: float
+) -> bool:
+    """Tell whether `minimize_orthogonal` fits in memory and in a budget for each target."""
+    fits = problem.design.shape[0] * n_variables <= max(_LARGEST_DENSE_COPY, problem.design.cost)
+    return fits and orthogonal_cost(problem, n_variables, n_targets) <= budget * n_targets
 
 
 def _triangularise(columns: Array, residual: Array) -> tuple[Array, Array]:

@@ -5,15 +5,16 @@ length one, a variable's violation is its slope or, if less, its distance to the
 towards. The residual is the largest violation, less what rounding explains, over the length of
 ``A x - b``. So it is a cosine, free of units and of column scale.
 
-A tiny slope can hide a large gain along a direction of tiny curvature. Where the slopes leave
-that open and it is affordable, the check also searches for a better point by an exact method, and
-the relative gain it finds counts as residual.
+A tiny slope can hide a large gain along a direction of tiny curvature. Where it is affordable,
+the check bounds that gain by the least curvature. If the bound is too weak it searches for a better
+point by an exact method, and the relative gain it finds counts as residual.
 """
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sknnqp._core import exact
 from sknnqp._core.driver import Verdict
@@ -25,8 +26,10 @@ from sknnqp._core.threads import thread_count
 DEFAULT_TOL = 1e-8
 # An exact fit has no residual to compare with, so this share of |b| is added to the yardstick.
 FLOOR = 1e-4
-# The most multiplications a target that the search for a better point may cost.
-_SEARCH_BUDGET = 2e8
+# The most multiplications a target for bounding a hidden gain, and for searching for one.
+_BOUND_BUDGET = 1e9
+_SEARCH_BUDGET = 2e10
+_LARGEST_BLOCK = 4096
 
 
 @dataclass(frozen=True)
@@ -86,38 +89,65 @@ def inward_slopes(problem: Problem, point: Point) -> Array:
     return slopes
 
 
-def check(problem: Problem, x: Array, tol: float) -> Verdict:
-    """Return the objective at x and its KKT residual: the sum and the worst over the targets."""
+def check(problem: Problem, x: Array, tol: float, factorised: bool = False) -> Verdict:
+    """Return the objective at x and its KKT residual: the sum and the worst over the targets.
+
+    `factorised` says that x comes from a factorisation, which has met any lack of curvature
+    among the free variables already. That spares a second one where the slopes are clear.
+    """
     point = problem.evaluate(x)
     reading = read(problem, point)
     residual = float(reading.residual.max())
-    if residual <= tol and not reading.clear.all():
-        residual = max(residual, _hidden_gain(problem, point, reading))
+    doubtful = ~reading.clear if factorised else ~(reading.clear & _fits(problem, point, reading))
+    if residual <= tol and doubtful.any():
+        gain = _hidden_gain(problem, point, reading, np.flatnonzero(doubtful), tol)
+        residual = max(residual, gain)
     return Verdict(float(np.sum(point.value)), residual)
 
 
-def _hidden_gain(problem: Problem, point: Point, reading: Reading) -> float:
+def _fits(problem: Problem, point: Point, reading: Reading) -> Any:
+    """Tell which targets are fitted to rounding, so that nothing is left to gain."""
+    return isinstance(problem, LeastSquaresProblem) and 2 * point.value <= reading.noise**2
+
+
+def _least_curvature(problem: Problem, index: Array) -> float:
+    """Estimate from below the least eigenvalue of a scaled block; zero if lost in rounding."""
+    block = problem.block(index)
+    norms = np.sqrt(block.diagonal())
+    block /= norms
+    block /= norms[:, None]
+    factor, failed = lapack.dpotrf(block.T, overwrite_a=True, clean=False)
+    least = 0.0 if failed else float(lapack.dpocon(factor, 1.0)[0])
+    return least if least > 1e-11 else 0.0
+
+
+def _hidden_gain(
+    problem: Problem, point: Point, reading: Reading, doubtful: Array, tol: float
+) -> float:
     """Return the largest relative fall of the objective that an exact method can show."""
-    doubtful = np.flatnonzero(~reading.clear)
     if point.x.ndim == 2:
         problem = problem.select(doubtful)
         point = Point(point.x[doubtful], point.value[doubtful], point.gradient[doubtful])
     noise, scale = reading.noise[doubtful], reading.scale[doubtful]
     x, gradient = np.atleast_2d(point.x, point.gradient)
+    steepest = noise + reading.residual[doubtful] * scale
     # A variable held more firmly than this cannot be released by moves as small as the residual.
-    margin = 100 * (noise + reading.residual[doubtful] * scale) + 1e-6 * scale
+    margin = 100 * steepest + 1e-6 * scale
     slopes = np.atleast_2d(inward_slopes(problem, point))
     index = np.flatnonzero((slopes >= -margin[:, None]).any(axis=0))
-    budget = _SEARCH_BUDGET * len(x)
-    if not len(index):
+    size = len(index)
+    rows = problem.design.shape[0] if isinstance(problem, LeastSquaresProblem) else size
+    cost = size**3 / 3 + (0 if problem.is_sparse else rows * size**2 / 2)
+    if not size or cost > _BOUND_BUDGET * len(x) or size > _LARGEST_BLOCK:
         return 0.0
+    if np.all(size * steepest**2 <= tol * _least_curvature(problem, index) * scale**2):
+        return 0.0
+
     if isinstance(problem, LeastSquaresProblem):
-        if exact.orthogonal_cost(problem, len(index), len(x)) > budget:
+        if not exact.affords_orthogonal(problem, size, len(x), _SEARCH_BUDGET):
             return 0.0
         solved = exact.minimize_orthogonal(problem, x, index, noise=noise / 8)
     else:
-        if len(index) ** 3 > _SEARCH_BUDGET:
-            return 0.0
         bounds = problem.lower[index], problem.upper[index]
         solved = exact.minimize_gram(
             problem.block(index), gradient[:, index], x[:, index], *bounds, noise=noise
@@ -128,9 +158,11 @@ def _hidden_gain(problem: Problem, point: Point, reading: Reading) -> float:
     witness = x.copy()
     witness[:, index] = solved.x
     better = problem.evaluate(witness.reshape(point.x.shape))
-    rounding = np.maximum(noise, read(problem, better).noise) * scale / 4
-    if not isinstance(problem, LeastSquaresProblem):
-        rounding += (noise / np.finfo(float).eps) * noise / 8
+    error = np.maximum(noise, read(problem, better).noise)
+    if isinstance(problem, LeastSquaresProblem):
+        rounding = error * (np.sqrt(2 * point.value) + error) / 4
+    else:
+        rounding = error * scale / 4 + (noise / np.finfo(float).eps) * noise / 8
     gain = np.atleast_1d(point.value - better.value) - rounding
     found = gain > 0
     return float(np.max(gain[found] / np.maximum(scale**2 / 2, gain)[found], initial=0))

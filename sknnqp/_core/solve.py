@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sknnqp._core import optimality
-from sknnqp._core.driver import Limits, Observer, Progress, Step, drive
+from sknnqp._core.driver import Limits, Observer, Progress, Step, Verdict, drive
 from sknnqp._core.naming import Array
 from sknnqp._core.parameters import check_integer, check_real
 from sknnqp._core.problem import Problem
@@ -62,9 +62,11 @@ def solve(
         if not part.movable.any():
             name = asked.name.replace("auto", "active-set")
             steps = [Step(x, 1, float(np.sum(part.evaluate(x).value)), 0, name)]
-        return drive(
-            steps, lambda step: optimality.check(part, step.x, limits.tol), limits, observer
-        )
+
+        def check(step: Step) -> Verdict:
+            return optimality.check(part, step.x, limits.tol, step.solver == "active-set")
+
+        return drive(steps, check, limits, observer)
 
     if start.ndim == 1 or method.takes_all_targets(problem):
         result = run(problem, start)

@@ -73,6 +73,9 @@ def awkward(kind, seed):
         b[:] = 0
     elif kind == "zero design":
         A[:] = 0
+    elif kind == "nearly low rank":
+        A = gaussian(30, 3, seed)[0] @ gaussian(3, 60, seed + 1)[0] + 1e-10 * rng.random((30, 60))
+        b = A.sum(axis=1) + 1e-5 * b
     elif kind == "powers":
         A, b = np.vander(np.linspace(0, 1, 30), 12), rng.random(30)
     else:
@@ -93,5 +96,6 @@ AWKWARD = [
     "ties",
     "zero target",
     "zero design",
+    "nearly low rank",
     "powers",
 ]

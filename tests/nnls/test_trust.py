@@ -73,6 +73,16 @@ def test_auto_survives_bad_conditioning_where_it_tries_iterating(kind, condition
     assert_honest(solve_nnls(kind(A), b), A, b, scipy_residual(A, b), must_solve=True)
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("kind", [np.asarray, sp.csc_array])
+def test_nearly_opposite_columns_in_a_well_conditioned_crowd(kind, solver):
+    A, noise = gaussian(800, 450)
+    A[:, :20] = -A[:, -20:] + 1e-11 * gaussian(800, 20, 1)[0]
+    b = A.sum(axis=1) + 0.01 * noise
+    result = solve_nnls(kind(A), b, solver=solver, max_iter=None if solver in EXACT else 100)
+    assert_honest(result, A, b, scipy_residual(A, b), solver in EXACT)
+
+
 def test_check_sees_a_large_gain_behind_a_tiny_slope():
     A, b = np.array([[1.0, -1.0], [0.0, 1e-10]]), np.array([1.0, 1.0])
     problem = least_squares_problem(A, b, np.zeros(2), np.full(2, np.inf))

@@ -55,12 +55,17 @@ cdef inline void minimize(State* s, Py_ssize_t max_pivots) noexcept nogil:
             _price(s)
         position = _steepest(s)
         if position < 0:
-            return
+            break
         if s.pivots >= max_pivots:
             s.flags = UNFINISHED
             return
         moved = _enter(s, position)
         s.pivots += moved
+    for position in range(s.factor.size, s.factor.n):
+        j = s.factor.order[position]
+        if s.lower[j] < s.x[j] < s.upper[j] and s.x[j] != 0:
+            # It was left out of the factor because it depends on the others.
+            s.condition = INFINITY
 
 
 cdef inline double* _slope(State* s, Py_ssize_t position) noexcept nogil:

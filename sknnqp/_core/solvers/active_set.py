@@ -25,7 +25,6 @@ _NEEDS_QR = 1e11
 # Multiplications a target that QR may cost: to clear a doubt, and where nothing else will do.
 _CHEAP_QR = 1e9
 _COSTLY_QR = 1e11
-_LARGEST_DENSE_COPY = 2**25
 
 
 class _Rounds:
@@ -64,10 +63,8 @@ class _Rounds:
         if not len(targets) or not isinstance(self.problem, LeastSquaresProblem):
             return targets[:0]
         size = len(self._choose(orthogonal=True))
-        entries = self.problem.design.shape[0] * size
-        fits = entries <= max(_LARGEST_DENSE_COPY, self.problem.design.cost)
-        cost = exact.orthogonal_cost(self.problem, size, len(targets))
-        return targets if size and fits and cost <= budget * len(targets) else targets[:0]
+        affordable = exact.affords_orthogonal(self.problem, size, len(targets), budget)
+        return targets if size and affordable else targets[:0]
 
     def report(self, final: bool) -> Step:
         residual = float(self.reading.residual.max())

@@ -29,6 +29,7 @@ _QUASI_NEWTON = quasi_newton.METHODS[quasi_newton.NAME]
 _FEW = 400
 _FEW_WITH_MANY_TARGETS = 100
 _PROBED = 16
+_CHEAP = 3e7
 # Coordinate descent that has this many more sweeps to go is slower than the quasi-Newton method.
 _MANY_SWEEPS = 500
 
@@ -70,9 +71,12 @@ class _Trial:
         rate = log(residual / lowest) / (step.n_iter - then) if residual > lowest > 0 else 0
         # Past tol and still running, the method has failed the check: slopes no longer guide it.
         left = log(lowest / max(self.tol, 1e-16)) / rate if rate and lowest > self.tol else inf
-        exact = _exact_cost(self.problem, step.x) / _iteration_cost(self.problem)
+        cost = _exact_cost(self.problem, step.x)
+        exact = cost / _iteration_cost(self.problem)
         # A quarter of the exact method's cost, spent here first, saves it more in pivots.
         self.exact_is_cheaper = left > exact and step.n_iter > exact / 4
+        # Where the check would factorise anyway, the same work can make the answer exact.
+        self.exact_is_cheaper |= cost < _CHEAP and lowest < 1e-4
         return self.exact_is_cheaper or (step.n_iter >= 100 and left > self.most_left)
 
 
