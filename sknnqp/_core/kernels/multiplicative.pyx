@@ -1,0 +1,222 @@
+"""Multiplicative updates for ``x'Qx / 2 - h'x``, with Q = P - N and both parts nonnegative.
+
+Each target has a `state` of three rows (x, P x, N x) and `terms` of six: h, the rule's own vector
+(Xiao and Chen's delta, Brand and Chen's r), the floor, the ceiling, delta1 and delta2.
+"""
+
+from cython.parallel cimport prange
+from libc.math cimport fabs, sqrt
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memset
+
+import numpy as np
+
+from sknnqp._core.kernels.simd cimport dispatched, first_or_null, share
+
+
+cdef extern from "multiplicative_rows.h" nogil:
+    void split_four_rows(const double*, Py_ssize_t, Py_ssize_t, const double*, double*, double*)
+    void split_square(
+        const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, double*, double*
+    )
+
+cdef enum:
+    SHA, XIAO_CHEN, BRAND_CHEN
+    # The last rows of the triangle are too short to repay their sums.
+    CORNER = 16
+
+RULES = SHA, XIAO_CHEN, BRAND_CHEN
+
+
+cdef struct Entries:
+    Py_ssize_t n
+    const double* values
+    const int32_t* indices
+    const int64_t* starts  # NULL for a dense matrix
+    const double* mean
+
+
+cdef class Matrix:
+    """The symmetric ``S - mean mean'``; S is dense and row-major, or CSR. `mean` may be None."""
+
+    cdef Entries entries
+    cdef object owners
+
+    def __init__(
+        self, Py_ssize_t n, const double[::1] values, const int32_t[::1] indices,
+        const int64_t[::1] starts, const double[::1] mean,
+    ):
+        self.owners = values, indices, starts, mean
+        self.entries = Entries(n, NULL, NULL, NULL, first_or_null(mean))
+        if values.shape[0]:
+            self.entries.values = &values[0]
+        if starts is not None:
+            self.entries.starts = &starts[0]
+            if indices.shape[0]:
+                self.entries.indices = &indices[0]
+
+
+cdef dispatched _dense_share(
+    const Entries* matrix, const double* x, double* sums, Py_ssize_t part, Py_ssize_t parts
+) noexcept nogil:
+    cdef Py_ssize_t block, n = matrix.n, blocks = max(n - CORNER, 0) // 4
+    # The cuts give each thread an equal area of the triangle.
+    cdef Py_ssize_t first = blocks - <Py_ssize_t>(blocks * sqrt(1 - part / <double>parts))
+    cdef Py_ssize_t last = blocks - <Py_ssize_t>(blocks * sqrt(1 - (part + 1) / <double>parts))
+    memset(sums, 0, 2 * n * sizeof(double))
+    for block in range(first, last):
+        split_square(matrix.values, n, 4 * block, 4 * block + 4, x, sums, sums + n)
+        split_four_rows(matrix.values, n, 4 * block, x, sums, sums + n)
+    if part == parts - 1:
+        split_square(matrix.values, n, 4 * blocks, n, x, sums, sums + n)
+
+
+cdef dispatched _sparse_share(
+    const Entries* matrix, const double* x, double* sums, Py_ssize_t part, Py_ssize_t parts
+) noexcept nogil:
+    cdef Py_ssize_t i, k, n = matrix.n
+    cdef double positive, negative, term
+    for i in range(share(n, part, parts), share(n, part + 1, parts)):
+        positive = negative = 0
+        for k in range(matrix.starts[i], matrix.starts[i + 1]):
+            # As x is nonnegative, a term has its entry's sign. This form has no branch.
+            term = matrix.values[k] * x[matrix.indices[k]]
+            positive += fabs(term) + term
+            negative += fabs(term) - term
+        sums[i], sums[n + i] = positive / 2, negative / 2
+
+
+cdef inline void _any_share(
+    const Entries* matrix, double* state, double* spare, Py_ssize_t part, Py_ssize_t parts
+) noexcept nogil:
+    cdef Py_ssize_t n = matrix.n
+    if matrix.starts:
+        _sparse_share(matrix, state, state + n, part, parts)
+    else:
+        _dense_share(matrix, state, spare + 2 * n * (part - 1) if part else state + n, part, parts)
+
+
+cdef void _threaded_shares(
+    const Entries* matrix, double* state, double* spare, int threads
+) noexcept nogil:
+    cdef Py_ssize_t part, j, n = matrix.n
+    for part in prange(threads, num_threads=threads):
+        _any_share(matrix, state, spare, part, threads)
+    if not matrix.starts:
+        for part in range(threads - 1):
+            for j in range(2 * n):
+                state[n + j] += spare[2 * n * part + j]
+
+
+cdef void _split(const Entries* matrix, double* state, double* spare, int threads) noexcept nogil:
+    cdef Py_ssize_t j, n = matrix.n
+    cdef double up = 0, down = 0
+    if threads == 1:
+        _any_share(matrix, state, spare, 0, 1)
+    else:
+        _threaded_shares(matrix, state, spare, threads)
+    if matrix.mean:
+        for j in range(n):
+            up += max(matrix.mean[j], 0) * state[j]
+            down += max(-matrix.mean[j], 0) * state[j]
+        for j in range(n):
+            state[n + j] += fabs(matrix.mean[j]) * (down if matrix.mean[j] > 0 else up)
+            state[2 * n + j] += fabs(matrix.mean[j]) * (up if matrix.mean[j] > 0 else down)
+
+
+cdef inline double _moved(
+    double x, double above, double below, const double* terms, Py_ssize_t n
+) noexcept nogil:
+    cdef double floor = terms[2 * n], ceiling = terms[3 * n]
+    cdef double moved = x / below * above
+    moved = moved if below > 0 else x
+    # Subnormal numbers would slow every later pass a hundredfold.
+    moved = moved if moved > 1e-290 else 0
+    return min(max(moved, floor), ceiling)
+
+
+cdef dispatched _update(int rule, Py_ssize_t n, double* x, const double* terms) noexcept nogil:
+    cdef const double* positive = x + n
+    cdef const double* negative = x + 2 * n
+    cdef Py_ssize_t j
+    cdef double h, a, c, own, size, shrink, root
+    if rule == SHA:
+        for j in range(n):
+            h, a, c = terms[j], positive[j], negative[j]
+            # Scaled, so that no square overflows; each sign of h has a form that does not cancel.
+            size = fabs(h) + a + c + 1e-300
+            shrink = 1 / size
+            root = fabs(h) + size * sqrt(
+                (h * shrink) * (h * shrink) + 4 * (a * shrink) * (c * shrink)
+            )
+            x[j] = _moved(x[j], 2 * c if h < 0 else root, root if h < 0 else 2 * a, terms + j, n)
+    elif rule == XIAO_CHEN:
+        for j in range(n):
+            h, a, c, own = terms[j], positive[j], negative[j], terms[n + j]
+            x[j] = _moved(x[j], 2 * c + max(h, 0) + own, a + c + max(-h, 0) + own, terms + j, n)
+    else:
+        for j in range(n):
+            h, a, c, own = terms[j], positive[j], negative[j], terms[n + j] * x[j]
+            x[j] = _moved(x[j], max(h, 0) + c + own, max(-h, 0) + a + own, terms + j, n)
+
+
+cdef bint _stops(Py_ssize_t n, const double* state, const double* terms) noexcept nogil:
+    """Katayama and Takahashi's (8) and (9). A variable at its ceiling may be drawn upwards."""
+    cdef Py_ssize_t j
+    cdef double slope
+    for j in range(n):
+        slope = state[n + j] - state[2 * n + j] - terms[j]
+        if slope < 0 and state[j] >= terms[3 * n + j]:
+            continue
+        if slope < -terms[4 * n + j]:
+            return False
+        if not fabs(slope * (state[j] - terms[2 * n + j])) < terms[5 * n + j]:
+            return False
+    return True
+
+
+cdef Py_ssize_t _iterate(
+    const Entries* matrix, int rule, double* state, const double* terms, Py_ssize_t count,
+    double* spare, int threads,
+) noexcept nogil:
+    cdef Py_ssize_t done
+    if not count:
+        _split(matrix, state, spare, threads)
+    for done in range(count):
+        _update(rule, matrix.n, state, terms)
+        _split(matrix, state, spare, threads)
+        if _stops(matrix.n, state, terms):
+            return done + 1
+    return count
+
+
+def iterate(
+    Matrix matrix not None, int rule, double[:, :, ::1] state, const double[:, :, ::1] terms,
+    Py_ssize_t count, Py_ssize_t[::1] taken, int threads,
+):
+    """Update each target `count` times or until it `stops`. A count of 0 fills in P x and N x."""
+    cdef Py_ssize_t k, n_targets = state.shape[0]
+    cdef double[::1] spare
+    if n_targets >= 4 * threads or (n_targets > 1 and matrix.entries.n < 512):
+        for k in prange(n_targets, nogil=True, num_threads=threads, schedule="dynamic"):
+            taken[k] = _iterate(
+                &matrix.entries, rule, &state[k, 0, 0], &terms[k, 0, 0], count, NULL, 1
+            )
+        return
+    spare = np.empty(1 if matrix.entries.starts else 2 * threads * matrix.entries.n)
+    with nogil:
+        for k in range(n_targets):
+            taken[k] = _iterate(
+                &matrix.entries, rule, &state[k, 0, 0], &terms[k, 0, 0], count, &spare[0], threads
+            )
+
+
+def update(int rule, double[:, ::1] state, const double[:, ::1] terms):
+    """Update one target's x, for a caller that computes P x and N x itself."""
+    with nogil:
+        _update(rule, state.shape[1], &state[0, 0], &terms[0, 0])
+
+
+def stops(const double[:, ::1] state, const double[:, ::1] terms):
+    """Tell whether one target meets the rule of delta1 and delta2."""
+    return _stops(state.shape[1], &state[0, 0], &terms[0, 0])
