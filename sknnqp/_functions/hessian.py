@@ -9,7 +9,10 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from sknnqp._core.constrained import cholesky
+from sknnqp._core.kernels import qp_dense
 from sknnqp._core.naming import Array
+from sknnqp._core.threads import own_threads, thread_count
 from sknnqp._functions.inputs import as_compressed, as_floats, require_finite
 
 # What a Q that was computed in single precision may be off by, in each scaled entry.
@@ -33,15 +36,17 @@ def as_hessian(name: str, Q: Any) -> Any:
     if not sp.issparse(Q):
         Q = Q.T if Q.flags.f_contiguous else np.ascontiguousarray(Q)
     values = Q.data if sp.issparse(Q) else Q
-    require_finite(name, values)
     diagonal = Q.diagonal()
+    # Off a dense Q's diagonal, NaN and infinity show in the test of symmetry.
+    require_finite(name, values if sp.issparse(Q) else diagonal)
     largest = diagonal.max(initial=0)
     if largest == 0:
+        require_finite(name, values)
         if values.any():
             raise _indefinite(name)
         return Q
     scale = 1 / np.sqrt(np.maximum(diagonal, max(_SMALLEST_DIAGONAL * largest, 1e-307)))
-    with np.errstate(over="ignore", invalid="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"), own_threads():
         Q = _symmetrised(name, Q, scale)
         if not _is_semidefinite(Q, scale, _ROUNDING * np.sqrt(len(scale))):
             raise _indefinite(name)
@@ -60,8 +65,11 @@ def _symmetrised(name: str, Q: Any, scale: Array) -> Any:
         gaps = sp.coo_array(Q - Q.T)
         gap = np.max(np.abs(gaps.data) * scale[gaps.row] * scale[gaps.col], initial=0)
     else:
-        gap = np.max(np.abs(Q - Q.T) * scale * scale[:, None])
-    if gap > 4 * _ROUNDING:
+        gaps = np.zeros(len(Q))
+        qp_dense.asymmetry(Q, scale, gaps, thread_count(Q.size))
+        gap = gaps.max()
+    if not gap <= 4 * _ROUNDING:
+        require_finite(name, Q.data if sp.issparse(Q) else Q)
         raise ValueError(
             f"{name} must be symmetric, but it differs from its transpose. If only one triangle "
             f"is filled in, mirror it; otherwise pass ({name} + {name}.T) / 2."
@@ -81,9 +89,12 @@ def _is_semidefinite(Q: Any, scale: Array, slack: float) -> bool:
             return True
     if n > (_LARGEST_SPARSE_FACTORED if sp.issparse(Q) else _LARGEST_FACTORED):
         return bool(np.min(Q.diagonal() * scale * scale) >= -slack) and _probe(Q, scale) >= -slack
-    scaled = (Q.toarray() if sp.issparse(Q) else Q) * scale * scale[:, None]
-    scaled.flat[:: n + 1] += slack
-    return bool(scipy.linalg.lapack.dpotrf(scaled.T, overwrite_a=True, clean=False)[1] == 0)
+    dense = Q.toarray(order="C") if sp.issparse(Q) else Q
+    # Single precision is twice as fast, and is believed when it finds a factor.
+    return any(
+        cholesky.factor(dense, np.arange(n), scale, slack, dtype) is not None
+        for dtype in (np.float32, np.float64)
+    )
 
 
 def _probe(Q: Any, scale: Array) -> float:

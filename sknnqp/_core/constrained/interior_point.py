@@ -1,0 +1,107 @@
+"""PIQP's proximal interior-point method, with its answer moved exactly onto the active bounds."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sknnqp._core.constrained.active_set import Rounds
+from sknnqp._core.constrained.pivoting import Pivoting, by_proximal_steps
+from sknnqp._core.constrained.program import Program
+from sknnqp._core.constrained.standard_form import StandardForm
+from sknnqp._core.driver import Limits, Step
+from sknnqp._core.naming import Array
+from sknnqp._core.solvers.method import NoSettings
+
+NAME = "interior-point"
+_MOST_ITERATIONS = 250
+# The most entries in the dense tableau of the active-set rounds that finish a hard case.
+_LARGEST_TABLEAU = 1e7
+
+
+@dataclass(frozen=True)
+class _Answer:
+    """PIQP's point in the standard form."""
+
+    z: Array
+    y: Array
+    free: Array  # the variables that are further from a bound than their multiplier is from zero
+    slope_per_size: float
+    n_iter: int
+    solved: bool
+
+
+def steps(program: Program, x0: Array, settings: NoSettings, limits: Limits) -> Iterator[Step]:
+    form = StandardForm(program)
+    answer = _run_piqp(form, *_units(form), min(limits.max_iter, _MOST_ITERATIONS))
+    z, y = answer.z, answer.y
+    if answer.n_iter < limits.max_iter:
+        nearest = np.where(z - form.lower <= form.upper - z, form.lower, form.upper)
+        pivoting = Pivoting(form, form.sparse_rows, np.where(answer.free, z, nearest), y)
+        z = pivoting.z.copy()
+        if pivoting.run(answer.free, by_proximal_steps(form, answer.slope_per_size), 10):
+            z, y = pivoting.z, pivoting.y
+    step = form.step(z, y, answer.n_iter, 0.0, NAME)
+    yield step
+
+    if form.m * form.n <= _LARGEST_TABLEAU and np.count_nonzero(answer.free) <= 4096:
+        rounds = Rounds(form, step.x, Limits(limits.tol, 30 * form.n + 1000), NAME)
+        for step in rounds.run():
+            yield Step(**{**vars(step), "n_iter": answer.n_iter})
+
+
+def _units(form: StandardForm) -> tuple[float, float]:
+    """Return a guess at the size of z and of its slopes, since PIQP's thresholds are absolute."""
+    linear = np.abs(form.slopes(form.program.problem.origin.gradient))
+    limits = np.abs(np.concatenate([form.rhs, form.lower, form.upper]))
+    slope, curvature = _typical(linear), _typical(form.norms) ** 2
+    size = min(_typical(limits) or np.inf, (slope / curvature if slope * curvature else np.inf))
+    size = max(size if np.isfinite(size) else 0, 1e-3 * form.program.forced) or 1.0
+    return size, max(slope, curvature * size) or 1.0
+
+
+def _typical(sizes: Array) -> float:
+    sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
+    return float(np.median(sizes)) if len(sizes) else 0.0
+
+
+def _run_piqp(form: StandardForm, size: float, slope: float, max_iter: int) -> _Answer:
+    import piqp
+
+    program, n, n_eq = form.program, form.first_slack, form.program.n_eq
+    rows = form.sparse_rows[:, :n]
+    hessian: Any = program.hessian()
+    stored = hessian.nnz if sp.issparse(hessian) else np.count_nonzero(hessian)
+    if stored + rows.nnz < n * (n + form.m) / 10:
+        solver, convert = piqp.SparseSolver(), sp.csc_matrix
+        hessian = convert(form.sparse_hessian()[:n, :n])
+    else:
+        solver, convert = piqp.DenseSolver(), lambda matrix: matrix.toarray(order="F")
+        hessian = form.block(np.arange(n)).T
+    hessian *= size / slope
+    solver.settings.max_iter = max_iter
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-10
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-11
+    solver.setup(
+        hessian,
+        form.slopes(program.problem.origin.gradient)[:n] / slope,
+        convert(rows[:n_eq]),
+        form.rhs[:n_eq] / size,
+        convert(rows[n_eq:]),
+        np.full(form.m - n_eq, -np.inf),
+        form.rhs[n_eq:] / size,
+        form.lower[:n] / size,
+        form.upper[:n] / size,
+    )
+    solved = solver.solve() == piqp.PIQP_SOLVED
+    result = solver.result
+    x, y, held, lower, upper = (
+        np.nan_to_num(part, posinf=0, neginf=0)
+        for part in (result.x, result.y, result.z_u, result.z_bl, result.z_bu)
+    )
+    z = form.lift(program.problem.project(x * size * form.factor[:n]))
+    room = np.minimum(z - form.lower, form.upper - z) / size
+    free = room > np.append(np.abs(lower - upper), held)
+    return _Answer(z, np.append(y, held) * slope, free, slope / size, result.info.iter, solved)

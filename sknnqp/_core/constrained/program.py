@@ -1,0 +1,91 @@
+"""A quadratic with bounds, and linear constraints on it."""
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from sknnqp._core.constrained.scaling import equilibrate
+from sknnqp._core.designs.sparse import SparseDesign
+from sknnqp._core.driver import Step
+from sknnqp._core.memory import require_memory
+from sknnqp._core.naming import Array
+from sknnqp._core.problem import GramProblem, LeastSquaresProblem, Problem
+from sknnqp._core.solvers.working_set import fits_whole
+
+_HESSIAN = "whole hessian"
+
+
+class Program:
+    """`problem` subject to ``rows @ x = rhs`` in the first `n_eq` rows, and ``<=`` in the rest.
+
+    `rows` is a canonical CSR array in the problem's units, with at least one row. The Lagrangian
+    is ``objective + y'(rows @ x - rhs)``, so an inequality's multiplier is nonnegative.
+    """
+
+    def __init__(self, problem: Problem, rows: Any, rhs: Array, n_eq: int) -> None:
+        self.problem = problem
+        self.rows = rows
+        self.rhs = rhs
+        self.n_eq = n_eq
+        self.column_scale, self.row_scale = equilibrate(rows, problem.norms)
+        binding = (np.arange(len(rhs)) < n_eq) | (rhs < 0)
+        nearest = problem.project(np.zeros(problem.n))
+        # The scaled size that the constraints force on x; a loose limit says nothing about it.
+        self.forced = max(
+            float(np.max(np.abs(rhs / self.row_scale)[binding], initial=0)),
+            float(np.max(np.abs(nearest * self.column_scale))),
+        )
+
+    def select(self, targets: int | Array) -> Self:
+        """Return the program of one target, or of several, of a program with many."""
+        chosen = copy.copy(self)
+        chosen.problem = self.problem.select(targets)
+        return chosen
+
+    def step(
+        self, x: Array, y: Array, n_iter: int, value: float, residual: float, solver: str
+    ) -> Step:
+        """Return a solver's report of the point x with the multipliers y."""
+        return Step(x, n_iter, value, residual, solver, y[..., : self.n_eq], y[..., self.n_eq :])
+
+    def hessian(self) -> Any:
+        """Return the whole Hessian, which is sparse where the data allows."""
+        problem = self.problem
+        if isinstance(problem, GramProblem):
+            return problem.matrix
+        if _HESSIAN not in problem.shared:
+            problem.shared[_HESSIAN] = self._sparse_gram() if self.is_sparse() else self._gram()
+        return problem.shared[_HESSIAN]
+
+    def is_sparse(self) -> bool:
+        """Tell whether the Hessian is mostly zeros, without forming it."""
+        problem = self.problem
+        if isinstance(problem, GramProblem):
+            return bool(sp.issparse(problem.matrix) and problem.matrix.nnz < problem.n**2 / 10)
+        assert isinstance(problem, LeastSquaresProblem)
+        design = problem.design
+        plain = isinstance(design, SparseDesign) and design.centre is None
+        return plain and design.cost**2 / design.shape[0] < problem.n**2 / 10
+
+    def block(self, index: Array) -> Array:
+        """Return a new dense block of the Hessian for the rising `index`."""
+        if _HESSIAN in self.problem.shared or fits_whole(self.problem):
+            hessian = self.hessian()
+            if not sp.issparse(hessian):
+                return hessian[np.ix_(index, index)]
+        return self.problem.block(index)
+
+    def _gram(self) -> Array:
+        n = self.problem.n
+        require_memory(3 * 8.0 * n * n, f"The Gram matrix of {n:,} features", "Use fewer.")
+        return self.problem.block(np.arange(n))
+
+    def _sparse_gram(self) -> Any:
+        problem: Any = self.problem
+        root = problem.design.matrix
+        if problem.design.scale is not None:
+            root = sp.diags_array(problem.design.scale) @ root
+        ridge = np.zeros(problem.n) if problem.ridge is None else problem.ridge
+        return sp.csr_array(root.T @ root + sp.diags_array(ridge))

@@ -1,0 +1,9 @@
+from sknnqp._core.naming import Array
+
+PANEL_ROWS: int
+
+def asymmetry(matrix: Array, scale: Array, out: Array, threads: int) -> None: ...
+def gather(
+    matrix: Array, index: Array, scale: Array, lift: float, out: Array, threads: int
+) -> None: ...
+def factor_panel(matrix: Array, first: int, threads: int) -> bool: ...

@@ -1,0 +1,161 @@
+"""Linear regression with linear constraints on the coefficients."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sknnqp._core.constrained import decomposition
+from sknnqp._core.constrained.solve import Constraints, plan, solve
+from sknnqp._core.driver import Observer
+from sknnqp._core.naming import Array, public
+from sknnqp._core.parameters import check_real
+from sknnqp._core.result import Result, Status
+from sknnqp._estimators.regression import Regression
+from sknnqp._estimators.regressor import Regressor, Solver
+from sknnqp._functions.constraints import as_constraints
+
+
+@public
+class ConstrainedLeastSquares(Regressor):
+    """Linear regression with linear equalities, inequalities and bounds on the coefficients.
+
+    Minimises, over ``w`` and a free intercept ``c``::
+
+        |y - X w - c|^2 / (2 n_samples)
+        + alpha * l1_ratio * |w|_1 + alpha * (1 - l1_ratio) * |w|^2 / 2
+
+    subject to ``sum(w) = sum_to``, ``A_eq w = b_eq``, ``A_ub w <= b_ub`` and the bounds. Every
+    target has the same constraints. If no ``w`` satisfies them, `fit` raises a ValueError.
+
+    Parameters
+    ----------
+    sum_to : float, optional
+        What the coefficients must add up to. With the default bounds, 1 puts them on the simplex.
+    A_eq : {array-like, sparse matrix} of shape (n_eq, n_features), optional
+        The equalities' rows. They may be redundant.
+    b_eq : array-like of shape (n_eq,), optional
+        Their right-hand sides.
+    A_ub : {array-like, sparse matrix} of shape (n_ub, n_features), optional
+        The inequalities' rows.
+    b_ub : array-like of shape (n_ub,), optional
+        Their upper limits.
+    bounds : (lower, upper), default=(0, None)
+        Each side is None, a number, or one number for each feature.
+    fit_intercept : bool, default=True
+        Whether to fit ``c``. Unmixing and stacking usually want False.
+    alpha : float, default=0.0
+        The strength of the penalty, scaled as in `sklearn.linear_model.ElasticNet`.
+    l1_ratio : float, default=0.0
+        The share of the penalty that is L1.
+    solver : str, default="auto"
+        ``"auto"``, ``"active-set"``, ``"decomposition"`` or ``"interior-point"``; see `solve_qp`.
+    working_set_size : int, optional
+        The variables in each subproblem of ``"decomposition"``, and ignored by the other solvers.
+        It must exceed the number of constraints. The default is 160, or four for each constraint.
+    tol : float, optional
+        The largest KKT residual that counts as converged. It has no units. The default is 1e-8.
+    max_iter : int, optional
+        The most iterations for each target. The default depends on the solver and the data.
+    warm_start : bool, default=False
+        Whether to start from the last fit's coefficients.
+    verbose : int, default=0
+        1 prints progress about once a second, and 2 prints every report.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
+        The coefficients. They satisfy the bounds exactly.
+    intercept_ : float or ndarray of shape (n_targets,)
+        The intercept; zero without `fit_intercept`.
+    n_iter_ : int
+        The iterations; with many targets, the most that one took.
+    converged_ : bool
+        Whether the KKT check passed. If not, `fit` warned.
+    kkt_residual_ : float
+        The distance from optimality; with many targets, the largest.
+    loss_curve_ : ndarray
+        The objective at each of the solver's reports, summed over the targets.
+    n_features_in_ : int
+        The number of features seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X had names that are all strings.
+
+    See Also
+    --------
+    solve_qp : The same solvers as a function, with the multipliers.
+    NonnegativeLeastSquares : Bounds only.
+
+    Examples
+    --------
+    >>> from sknnqp import ConstrainedLeastSquares
+    >>> X = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]
+    >>> model = ConstrainedLeastSquares(sum_to=1, fit_intercept=False).fit(X, [0.9, 0.5, -0.2])
+    >>> model.coef_.round(6)
+    array([0.7, 0.3, 0. ])
+    """
+
+    def __init__(
+        self,
+        *,
+        sum_to: float | None = None,
+        A_eq: Any = None,
+        b_eq: Any = None,
+        A_ub: Any = None,
+        b_ub: Any = None,
+        bounds: Any = (0, None),
+        fit_intercept: bool = True,
+        alpha: float = 0.0,
+        l1_ratio: float = 0.0,
+        solver: str = "auto",
+        working_set_size: int | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        warm_start: bool = False,
+        verbose: int = 0,
+    ) -> None:
+        self.sum_to = sum_to
+        self.A_eq = A_eq
+        self.b_eq = b_eq
+        self.A_ub = A_ub
+        self.b_ub = b_ub
+        self.bounds = bounds
+        self.fit_intercept = fit_intercept
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.solver = solver
+        self.working_set_size = working_set_size
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.verbose = verbose
+
+    def _solver(self) -> Solver:
+        check_real("sum_to", self.sum_to, also=[None])
+        options = vars(decomposition.Settings(self.working_set_size))
+        decomposes = isinstance(self.solver, str) and self.solver == decomposition.NAME
+        asked = plan(self.solver, options if decomposes else None, self.tol, self.max_iter)
+
+        def run(regression: Regression, x0: Array | None, observer: Observer | None) -> Result:
+            result = solve(regression.problem, self._constraints(regression), asked, x0, observer)
+            if result.status is Status.infeasible:
+                given = [n for n in ("sum_to", "A_eq", "A_ub") if getattr(self, n) is not None]
+                raise ValueError(
+                    f"The constraints are infeasible: no coefficients satisfy {', '.join(given)} "
+                    "and bounds at once. Note that bounds defaults to (0, None)."
+                )
+            return result
+
+        return run
+
+    def _constraints(self, regression: Regression) -> Constraints:
+        n = len(regression.x_mean)
+        given = as_constraints(n, self.A_eq, self.b_eq, self.A_ub, self.b_ub)
+        rows, rhs, n_eq = given.rows, given.rhs, given.n_eq
+        if self.sum_to is not None:
+            ones = sp.csr_array((np.ones(n), np.arange(n), [0, n]), shape=(1, n))
+            rows = sp.vstack([ones, rows], "csr") if len(rhs) else ones
+            rhs, n_eq = np.append(float(self.sum_to), rhs), n_eq + 1
+        if len(regression.split):
+            rows = sp.hstack([rows, rows[:, regression.split]], "csr")
+        return Constraints(rows, rhs, n_eq)
