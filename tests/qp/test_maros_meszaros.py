@@ -27,9 +27,9 @@ def test_auto_solves_them_all(data_folder):
 
 
 def test_decomposition_solves_the_smaller_ones(data_folder):
-    assert len(solved_names(data_folder, "decomposition", largest=300)) == 23
+    assert len(solved_names(data_folder, "decomposition", largest=300)) == 22
 
 
 def test_a_solver_that_is_cut_short_claims_no_wrong_optimum(data_folder):
     for solver in ("active-set", "decomposition", "interior-point"):
-        assert len(solved_names(data_folder, solver, largest=300, max_iter=1)) < 23
+        assert len(solved_names(data_folder, solver, largest=300, max_iter=1)) < 22

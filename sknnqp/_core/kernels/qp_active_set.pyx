@@ -6,7 +6,7 @@ from cython.parallel cimport prange, threadid
 from libc.string cimport memcpy, memset
 
 from sknnqp._core.kernels.qp_method cimport minimize, release_interior
-from sknnqp._core.kernels.qp_tableau cimport State, choose_basis, restore
+from sknnqp._core.kernels.qp_tableau cimport State, choose_basis, restore, write_multipliers
 from sknnqp._core.kernels.simd cimport dispatched
 
 
@@ -28,13 +28,16 @@ cdef State _placed(State s, double* memory, Py_ssize_t* places) noexcept nogil:
     return s
 
 
-cdef dispatched _solve(State* s, const Start* start, const double* gradient) noexcept nogil:
+cdef dispatched _solve(
+    State* s, const Start* start, const double* gradient, double* multipliers
+) noexcept nogil:
     cdef Py_ssize_t j
     memcpy(s.x, start.x, s.n * sizeof(double))
     memcpy(s.gradient, gradient, s.n * sizeof(double))
     choose_basis(s, start.rows, start.weights)
     release_interior(s)
     minimize(s, start.max_pivots)
+    write_multipliers(s, start.rows, multipliers)
     s.rates = s.direction
     restore(s, start.rows, start.rhs)
     for j in range(s.n):
@@ -79,6 +82,5 @@ def solve(
     for k in prange(count, nogil=True, num_threads=threads, schedule="dynamic", chunksize=chunk):
         s = _placed(shared, &memory[threadid(), 0], &places[threadid(), 0])
         s.x, s.basis, s.noise = &x[k, 0], &basis[k, 0], noise[k]
-        _solve(&s, &begin, &gradient[k, 0])
-        memcpy(&multipliers[k, 0], s.reduced + n, m * sizeof(double))
+        _solve(&s, &begin, &gradient[k, 0], &multipliers[k, 0])
         report[k, 0], report[k, 1], report[k, 2] = s.pivots, s.unfinished, s.condition

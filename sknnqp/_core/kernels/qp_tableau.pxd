@@ -113,6 +113,20 @@ cdef inline void price(State* s) noexcept nogil:
             axpy(-s.gradient[s.basis[i]], line(s, i), s.reduced, s.n + s.m)
 
 
+cdef inline void write_multipliers(State* s, const double* rows, double* out) noexcept nogil:
+    """Write the rows' multipliers, refined once against the rows themselves."""
+    cdef Py_ssize_t i, k, j
+    cdef double slope
+    memcpy(out, s.reduced + s.n, s.m * sizeof(double))
+    for i in range(s.m):
+        j = s.basis[i]
+        if j >= 0:
+            slope = s.gradient[j]
+            for k in range(s.m):
+                slope += rows[k * s.n + j] * s.reduced[s.n + k]
+            axpy(-slope, line(s, i) + s.n, out, s.m)
+
+
 cdef inline double release(State* s, Py_ssize_t variable) noexcept nogil:
     """Free a held variable. Return its pivot's square, over its edge's squared length."""
     cdef Factor* f = &s.factor
