@@ -37,7 +37,7 @@ def main() -> None:
     parser.add_argument("--list", action="store_true", help="name the workloads and stop")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--save", type=Path, metavar="FOLDER", help="write GROUP.json there")
-    arguments = parser.parse_args()
+    arguments = parser.parse_intermixed_args()
 
     for group in [arguments.group] if arguments.group else GROUPS:
         known = importlib.import_module(f"benchmarks.{group}").WORKLOADS
