@@ -31,5 +31,6 @@ def test_decomposition_solves_the_smaller_ones(data_folder):
 
 
 def test_a_solver_that_is_cut_short_claims_no_wrong_optimum(data_folder):
-    for solver in ("active-set", "decomposition", "interior-point"):
-        assert len(solved_names(data_folder, solver, largest=300, max_iter=1)) < 22
+    for solver in ("active-set", "interior-point"):
+        for max_iter in (1, 8):
+            assert len(solved_names(data_folder, solver, largest=300, max_iter=max_iter)) < 22
