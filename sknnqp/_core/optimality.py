@@ -56,7 +56,9 @@ def read(problem: Problem, point: Point) -> Reading:
     scale = np.atleast_1d(yardstick(problem, point.x, point.value))
     magnitudes, target_norm, misfit = problem.norms, scale, np.full(len(x), np.inf)
     if isinstance(problem, LeastSquaresProblem):
-        magnitudes = problem.norms + problem.design.offsets
+        # The rounding of a very long sum grows with the root of its length.
+        growth = max(1.0, problem.design.shape[0] ** 0.5 / 100)
+        magnitudes = growth * (problem.norms + problem.design.offsets)
         target_norm = np.atleast_1d(np.sqrt(2 * problem.origin.value))
         misfit = scale - FLOOR * target_norm
     out = np.empty((3, len(x)))

@@ -71,11 +71,11 @@ class Problem(ABC):
 
     def select(self, targets: int | Array) -> Self:
         """Return the problem of one target, or of several, of a problem with many."""
-        origin = self.origin
         chosen = copy.copy(self)
-        chosen._origin = Point(origin.x[targets], origin.value[targets], origin.gradient[targets])
+        if known := self._origin:
+            chosen._origin = Point(known.x[targets], known.value[targets], known.gradient[targets])
         chosen._latest = None
-        chosen.shape = chosen._origin.x.shape
+        chosen.shape = np.broadcast_to(False, self.shape)[targets].shape
         chosen._keep(targets)
         return chosen
 

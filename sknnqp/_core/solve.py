@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sknnqp._core import optimality
+from sknnqp._core.batch import solve_batch
 from sknnqp._core.driver import Limits, Observer, Progress, Step, Verdict, drive
 from sknnqp._core.naming import Array
 from sknnqp._core.parameters import check_integer, check_real
@@ -51,13 +52,12 @@ def solve(
     limits = Limits(
         method.tol if asked.tol is None else asked.tol, asked.max_iter or method.max_iter(problem)
     )
-    start = _start(problem, x0)
-    if not np.isfinite(start).all():
-        return _unbounded(problem)
     if observer is not None and problem.target_unit != 1:
         observer = _in_callers_units(observer, problem.target_unit)
 
     def run(part: Problem, x: Array) -> Result:
+        if x.ndim == 2 and not method.takes_all_targets(part):
+            return merge([run(part.select(k), row) for k, row in enumerate(x)])
         steps: Iterable[Step] = method.steps(part, x, settings, limits)
         if not part.movable.any():
             name = asked.name.replace("auto", "active-set")
@@ -68,10 +68,14 @@ def solve(
 
         return drive(steps, check, limits, observer)
 
-    if start.ndim == 1 or method.takes_all_targets(problem):
-        result = run(problem, start)
-    else:
-        result = merge([run(problem.select(k), x) for k, x in enumerate(start)])
+    result = None
+    if x0 is None and asked.name in ("auto", "active-set"):
+        result = solve_batch(problem, limits, observer, lambda rest: run(rest, _start(rest, None)))
+    if result is None:
+        start = _start(problem, x0)
+        result = run(problem, start) if np.isfinite(start).all() else _unbounded(problem)
+    if problem.target_unit == 1 and np.all(problem.unit == 1):
+        return result
     with np.errstate(over="ignore"):
         return dataclasses.replace(
             result,

@@ -61,32 +61,34 @@ def least_squares_problem(
 ) -> LeastSquaresProblem:
     """Return the problem for `b` of shape (m,) or (m, n_targets). Call it inside `own_threads`."""
     with np.errstate(all="ignore"):
-        design = make_design(matrix, scale, centre)
-        column_unit = _column_units(names[0], matrix, design, ridge)
-        if (column_unit != 1).any():
+        problem = LeastSquaresProblem(
+            make_design(matrix, scale, centre), b.T, lower, upper, linear, ridge
+        )
+        # Many targets may never need the gradient at the origin.
+        size = np.sqrt(problem.origin.value) if b.ndim == 1 else DenseDesign(b).norms.max()
+        column_unit = _column_units(names[0], matrix, problem.design, ridge)
+        nearest = np.abs(problem.project(np.zeros(problem.n)))
+        if np.all(column_unit == 1) and _is_moderate(size + np.max(nearest * problem.norms)):
+            return problem
+
+        require_finite(names[1], b)
+        design = problem.design
+        if np.any(column_unit != 1):
             centre = None if centre is None else centre / column_unit
             design = make_design(_divide_columns(matrix, column_unit), scale, centre)
-
-        def in_units(target_unit: float) -> LeastSquaresProblem:
-            unit = target_unit / column_unit
-            problem = LeastSquaresProblem(
-                design,
-                b.T if target_unit == 1 else b.T / target_unit,
-                lower / unit,
-                upper / unit,
-                None if linear is None else linear / column_unit / target_unit,
-                None if ridge is None else ridge / column_unit / column_unit,
-            )
-            problem.unit, problem.target_unit = unit, target_unit
-            return problem
-
-        problem = in_units(1.0)
-        size = np.sqrt(np.max(problem.origin.value))
-        forced = np.max(np.abs(problem.project(np.zeros(problem.n))) * problem.norms)
-        if _is_moderate(size + forced):
-            return problem
-        require_finite(names[1], b)
-        return in_units(float(_power_of_two(max(b.max(), -b.min(), forced))))
+        forced = np.max(nearest * column_unit * design.norms)
+        target_unit = float(_power_of_two(max(b.max(), -b.min(), forced)))
+        unit = target_unit / column_unit
+        problem = LeastSquaresProblem(
+            design,
+            b.T / target_unit,
+            lower / unit,
+            upper / unit,
+            None if linear is None else linear / column_unit / target_unit,
+            None if ridge is None else ridge / column_unit / column_unit,
+        )
+        problem.unit, problem.target_unit = unit, target_unit
+        return problem
 
 
 def _is_moderate(size: Any) -> Any:

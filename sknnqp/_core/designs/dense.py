@@ -11,6 +11,8 @@ from sknnqp._core.threads import thread_count
 _SLICE = 2e9
 # The side of a piece of a Gram matrix; each thread has one of its own to add into.
 _TILE = 1024
+# Unused numbers after each thread's sums, so that no cache line is written by two.
+_PADDING = 16
 
 
 class DenseDesign(Design):
@@ -23,6 +25,14 @@ class DenseDesign(Design):
         self._lines = self.matrix if self._by_rows else self.matrix.T
 
     def misfit(self, x: Array, target: Array | None) -> tuple[float, Array]:
+        plain = self._by_rows and self.scale is None and self.centre is None
+        if plain and target is not None and "norms" not in vars(self) and not x.any():
+            # Every solve begins with this and with the norms, so one pass gives both.
+            sums = np.zeros((thread_count(self.cost / 2), 2, self.shape[1] + _PADDING))
+            dense_products.survey(self.matrix, target, sums)
+            squares, products = _total(sums)
+            self.norms = np.sqrt(squares)
+            return float(target @ target), -products
         if not self._by_rows or not x.any():
             return super().misfit(x, target)
         # Each row is used for both products while it is in cache.
@@ -30,7 +40,7 @@ class DenseDesign(Design):
         parts = self._parts(self.shape[1])
         shift = 0.0 if self.centre is None else float(self.centre @ x)
         dense_products.misfit(self.matrix, x, shift, self.scale, target, residual, parts)
-        gradient = parts.sum(axis=0)
+        gradient = _total(parts)
         if self.centre is not None:
             total = residual.sum() if self.scale is None else residual @ self.scale
             gradient -= self.centre * total
@@ -95,7 +105,7 @@ class DenseDesign(Design):
         return tile
 
     def _parts(self, length: int) -> Array:
-        return np.zeros((thread_count(self.cost / 2), length))
+        return np.zeros((thread_count(self.cost / 2), length + _PADDING))
 
     def _dot(self, vector: Array) -> Array:
         out = np.empty(len(self._lines))
@@ -105,7 +115,7 @@ class DenseDesign(Design):
     def _combine(self, factors: Array) -> Array:
         parts = self._parts(self._lines.shape[1])
         dense_products.combine_rows(self._lines, factors, parts)
-        return parts.sum(axis=0)
+        return _total(parts)
 
     def _times(self, x: Array) -> Array:
         return self._dot(x) if self._by_rows else self._combine(x)
@@ -118,4 +128,8 @@ class DenseDesign(Design):
         weights = None if self.scale is None else self.scale**2
         centre = np.zeros(self.shape[1]) if self.centre is None else self.centre
         dense_products.squares(self._lines, not self._by_rows, weights, centre, parts)
-        return parts.sum(axis=0)
+        return _total(parts)
+
+
+def _total(parts: Array) -> Array:
+    return parts[..., :-_PADDING].sum(axis=0)

@@ -149,3 +149,36 @@ def squares(
             _row_squares(matrix, factors, &centre[0], &parts[part, 0], start, stop)
         else:
             _column_squares(matrix, factors, &centre[0], &parts[part, 0], start, stop)
+
+
+cdef dispatched _survey(
+    const floating[:, ::1] matrix, const double* target, double* squares, double* products,
+    Py_ssize_t start, Py_ssize_t stop,
+) noexcept nogil:
+    cdef Py_ssize_t i = start, j, width = matrix.shape[1]
+    cdef double first, second, weight, other_weight
+    cdef const floating* row
+    while i + 2 <= stop:
+        row, weight, other_weight = &matrix[i, 0], target[i], target[i + 1]
+        for j in range(width):
+            first, second = row[j], row[width + j]
+            squares[j] += first * first + second * second
+            products[j] += weight * first + other_weight * second
+        i += 2
+    for j in range(width if i < stop else 0):
+        first = matrix[i, j]
+        squares[j] += first * first
+        products[j] += target[i] * first
+
+
+def survey(
+    const floating[:, ::1] matrix, const double[::1] target, double[:, :, ::1] parts
+):
+    """parts[:, 0] += each column's sum of squares; parts[:, 1] += target @ matrix."""
+    cdef Py_ssize_t part, rows = matrix.shape[0]
+    cdef int threads = parts.shape[0]
+    for part in prange(threads, nogil=True, num_threads=threads):
+        _survey(
+            matrix, &target[0], &parts[part, 0, 0], &parts[part, 1, 0],
+            share(rows, part, threads), share(rows, part + 1, threads),
+        )

@@ -69,6 +69,25 @@ static inline void omp_set_num_threads(int count) { (void)count; }
                       f3 * a[3 * stride + i];                                                    \
     }
 
+/* out = from - a weighted sum of b's n rows of lanes; a holds rows of lanes too, or scalars. */
+#define SKNNQP_LANES 16
+#define SKNNQP_DEFINE_LANE_SUM(name, weight)                                                     \
+    static inline void name(const double *from, const double *a, const double *b, ptrdiff_t n,   \
+                            double *out) {                                                       \
+        double sum[SKNNQP_LANES];                                                                \
+        _Pragma("omp simd")                                                                      \
+        for (int lane = 0; lane < SKNNQP_LANES; lane++) sum[lane] = from[lane];                  \
+        for (ptrdiff_t i = 0; i < n; i++) {                                                      \
+            _Pragma("omp simd")                                                                  \
+            for (int lane = 0; lane < SKNNQP_LANES; lane++)                                      \
+                sum[lane] -= weight * b[i * SKNNQP_LANES + lane];                                \
+        }                                                                                        \
+        _Pragma("omp simd")                                                                      \
+        for (int lane = 0; lane < SKNNQP_LANES; lane++) out[lane] = sum[lane];                   \
+    }
+
+SKNNQP_DEFINE_LANE_SUM(less_products, a[i * SKNNQP_LANES + lane])
+SKNNQP_DEFINE_LANE_SUM(less_multiples, a[i])
 SKNNQP_DEFINE_VECTOR_LOOPS(f64, double)
 SKNNQP_DEFINE_VECTOR_LOOPS(f32, float)
 

@@ -1,0 +1,83 @@
+"""Many targets of a narrow, well-conditioned design, in one pass over the targets.
+
+The kernel runs the KKT routine on each target while it is in cache. A definite Hessian hides no
+gain, so that settles it. The few targets left over take the general path.
+"""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from sknnqp._core.driver import Limits, Observer, Progress
+from sknnqp._core.kernels import batch
+from sknnqp._core.optimality import FLOOR
+from sknnqp._core.problem import LeastSquaresProblem, Problem
+from sknnqp._core.result import Result, Status
+from sknnqp._core.threads import thread_count
+
+_FEWEST_TARGETS = 32
+_MOST_VARIABLES = 40
+_MOST_ROWS = 4096
+# Below this eigenvalue of the scaled Gram matrix, x would need refining.
+_LEAST_CURVATURE = 1e-6
+# A kernel call does at most about this many multiplications, so that Ctrl-C gets through.
+_SLICE = 2e9
+
+
+def solve_batch(
+    problem: Problem,
+    limits: Limits,
+    observer: Observer | None,
+    solve_rest: Callable[[Problem], Result],
+) -> Result | None:
+    """Return the result, or None if the problem is not of this kind."""
+    if not isinstance(problem, LeastSquaresProblem) or problem.n_targets < _FEWEST_TARGETS:
+        return None
+    (m, n), n_targets = problem.design.shape, problem.n_targets
+    if n > _MOST_VARIABLES or m > _MOST_ROWS or not problem.movable.all():
+        return None
+    columns = np.ascontiguousarray(problem.design.columns(np.arange(n)).T)
+    linear, ridge = (np.zeros(n) if v is None else v for v in (problem.linear, problem.ridge))
+    gram = columns @ columns.T + np.diag(ridge)
+    norms = problem.norms
+    if np.linalg.eigvalsh(gram / np.outer(norms, norms))[0] < _LEAST_CURVATURE:
+        return None
+
+    magnitudes = norms + problem.design.offsets
+    vectors = np.array([linear, ridge, problem.lower, problem.upper, norms, magnitudes])
+    x = np.empty((n_targets, n))
+    value, residual, rounds = np.empty((3, n_targets))
+    cost = n * (3 * m + n * n) + 200
+    count = int(_SLICE / cost)
+    for first in range(0, n_targets, count):
+        part = slice(first, first + count)
+        outputs = x[part], value[part], residual[part], rounds[part]
+        allowed, threads = min(limits.max_iter, 10 + n), thread_count(cost * n_targets / 8)
+        batch.solve(columns, gram, vectors, problem.target[part], FLOOR, allowed, *outputs, threads)
+
+    settled = residual <= min(limits.tol, 1e-10)
+    fun, worst = float(value[settled].sum()), float(residual.max(initial=0, where=settled))
+    n_iter = int(rounds.max())
+    if settled.all():
+        if observer is not None:
+            observer(Progress(n_iter, fun, worst))
+        return Result(
+            x=x,
+            fun=fun,
+            status=Status.optimal,
+            n_iter=n_iter,
+            kkt_residual=worst,
+            solver="active-set",
+            history=np.array([fun]),
+        )
+    rest = solve_rest(problem.select(np.flatnonzero(~settled)))
+    x[~settled] = rest.x
+    return dataclasses.replace(
+        rest,
+        x=x,
+        fun=fun + rest.fun,
+        n_iter=max(n_iter, rest.n_iter),
+        kkt_residual=max(worst, rest.kkt_residual),
+        history=fun + rest.history,
+    )
