@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 
 from sknnqp._core.exact import minimize_gram
-from sknnqp._core.kernels.nmf import double
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.matrices import Matrix, gram, kernels, slabs, spans, stacked
 from sknnqp._core.nmf.weights import Weights
@@ -160,7 +159,7 @@ def solve(subproblem: Subproblem) -> Array:
     guess = Descent(steps=2 + k // 2, reduction=1e-4)
     if k <= _WIDEST_PIVOTING:
         parts = [
-            double.solve(part, vars(guess), threads) for _, part, threads in subproblem.calls(k)
+            part.kernels.solve(part, vars(guess), threads) for _, part, threads in subproblem.calls(k)
         ]
         x, solved = (stacked(list(found)) for found in zip(*parts, strict=True))
     else:

@@ -1,6 +1,9 @@
 """A dense or sparse matrix, as the NMF kernels read it."""
 
 from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from math import inf
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -16,9 +19,19 @@ CALL_WORK = 2e9
 SLAB_ENTRIES = 2**18
 
 
-def kernels(dtype: Any) -> Any:
-    """Return the kernels that compute in `dtype`."""
-    return single if dtype == np.float32 else double
+@cache
+def kernels(dtype: Any, width: float = inf) -> Any:
+    """Return the kernels that compute in `dtype`, on vectors no more than `width` long."""
+    module = single if dtype == np.float32 else double
+    if module.WIDE_RUNS and width > module.N_LANES:
+        return import_module(f"{module.__name__}_wide")
+    return module
+
+
+def aligned_copy(factor: Array) -> Array:
+    copy = kernels(factor.dtype).aligned(*factor.shape)
+    copy[:] = factor
+    return copy
 
 
 def spans(n_rows: int, cost_of_row: float, budget: float = CALL_WORK) -> list[slice]:
@@ -66,7 +79,7 @@ class Dense:
 
     def times(self, factor: Array) -> Array:
         work = self.shape[1] * factor.shape[1]
-        product, threads = kernels(self.dtype).dense_product, thread_count(self.shape[0] * work / 8)
+        product, threads = kernels(self.dtype, factor.shape[1]).dense_product, thread_count(self.shape[0] * work / 8)
         return stacked(
             [product(self.array[rows], factor, threads) for rows in spans(self.shape[0], work / 8)]
         )
@@ -124,7 +137,7 @@ class Sparse:
         work = (self.stored + self.shape[0]) * factor.shape[1]
         return stacked(
             [
-                kernels(self.dtype).sparse_product(
+                kernels(self.dtype, factor.shape[1]).sparse_product(
                     self.slab(rows),
                     factor,
                     thread_count(work),
@@ -138,7 +151,7 @@ class Sparse:
     def sampled(self, own: Array, other: Array) -> Array:
         """Return the entries of own @ other.T at the places that are stored."""
         threads = thread_count(self.stored * own.shape[1])
-        return kernels(self.dtype).sampled_product(self, own, other, threads)
+        return kernels(self.dtype, own.shape[1]).sampled_product(self, own, other, threads)
 
     def summary(self) -> Summary:
         found = Dense(self.values[None]).summary() if self.stored else Summary(0, 0, 0, 0)

@@ -15,6 +15,7 @@ import numpy as np
 
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.half_step import Descent, Penalty, Subproblem, improve, measure
+from sknnqp._core.nmf.matrices import aligned_copy
 from sknnqp._core.nmf.plan import Iterate, Plan
 from sknnqp._core.nmf.rows import Block, Rows
 
@@ -57,7 +58,7 @@ def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, rng: Any) -> Iterator[Ite
     descent_W, descent_H = (_descent(plan, rows.stored / size, k) for size in rows.shape)
     momentum = _Momentum(_FIRST_MOMENTUM if plan.extrapolate else 0.0)
     W = rows.run(_at_rest, W)[0]
-    ahead, best = Ht.copy(), Ht
+    ahead, best = aligned_copy(Ht), Ht
     by_gradient = plan.stopping == "projected-gradient"
     if by_gradient:
         first_slope = _slope(rows, W, Ht, plan, rows.ask(_pose_for_H, W, plan))
@@ -104,7 +105,8 @@ def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, rng: Any) -> Iterator[Ite
 
         if plan.penalty_W and plan.penalty_H:
             scales = _balance(sizes, _sizes(Ht), plan).astype(Ht.dtype)
-            Ht, ahead = Ht / scales, ahead / scales
+            Ht = Ht / scales
+            ahead /= scales
 
 
 def _descent(plan: Plan, entries_per_row: float, k: int) -> Descent:
@@ -114,7 +116,7 @@ def _descent(plan: Plan, entries_per_row: float, k: int) -> Descent:
 
 
 def _at_rest(block: Block, W: Array) -> tuple[tuple[Array, Array], None]:
-    return (W, W.copy()), None
+    return (W, aligned_copy(W)), None
 
 
 def _update_W(

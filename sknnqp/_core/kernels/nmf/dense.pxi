@@ -1,14 +1,14 @@
-# Passes over a dense X. Work is cut by shape alone, so no result depends on the thread count.
+# Passes over a dense X. The order of a sum depends on shapes alone, never on the thread count.
 
 cdef enum:
-    # BLAS first repacks X, which costs more than the arithmetic for a factor this narrow.
-    NARROW_PACKS = 6
+    ROOMY = PACK_BYTES == 64  # 32 registers, not 16
 
 
 cdef struct Strided:
     const real* data
     Py_ssize_t down  # from one row to the next
     Py_ssize_t across
+    Py_ssize_t ahead  # how far on to prefetch, if at all
 
 
 cdef inline Strided shifted(Strided a, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
@@ -24,8 +24,8 @@ cdef inline void panel(
 
     The last pack starts at column `last`, and may overlap the one before it.
     """
-    cdef pack sums[12]
-    cdef pack row[3]
+    cdef pack sums[24]
+    cdef pack row[4]
     cdef pack entry
     cdef int i, p
     cdef Py_ssize_t t
@@ -37,6 +37,8 @@ cdef inline void panel(
                     out + i * stride + (last if p == n_packs - 1 else p * LANES)
                 )
     for t in range(inner):
+        if a.ahead:
+            prefetch(a.data + t * a.across + a.ahead)
         for p in range(n_packs):
             row[p] = load(factor + t * stride + (last if p == n_packs - 1 else p * LANES))
         for i in range(n_rows):
@@ -57,9 +59,10 @@ cdef inline void strip(
 ) noexcept nogil:
     """All rows of a few columns of a @ factor."""
     cdef Py_ssize_t i = 0
-    while n_packs == 1 and i + 8 <= rows:
-        panel(8, 1, shifted(a, i, 0), inner, factor, out + i * stride, stride, last, add)
-        i += 8
+    cdef int tall = min(8, (24 if ROOMY else 12) // n_packs)
+    while tall > 4 and i + tall <= rows:
+        panel(tall, n_packs, shifted(a, i, 0), inner, factor, out + i * stride, stride, last, add)
+        i += tall
     while i + 4 <= rows:
         panel(4, n_packs, shifted(a, i, 0), inner, factor, out + i * stride, stride, last, add)
         i += 4
@@ -70,84 +73,88 @@ cdef inline void strip(
         panel(1, n_packs, shifted(a, i, 0), inner, factor, out + i * stride, stride, last, add)
 
 
-cdef dispatched add_narrow_product(
+cdef dispatched add_product(
     Strided a, Py_ssize_t rows, Py_ssize_t inner, const real* factor, real* out,
     Py_ssize_t width, Py_ssize_t stride,
 ) noexcept nogil:
     """out += a @ factor, in the first `width` columns, which must fill a pack."""
-    cdef Py_ssize_t start = 0, left
+    cdef Py_ssize_t start = 0, left, packs
     while start < width:
         left = width - start
-        if left <= LANES:
+        packs = pieces(left, LANES)
+        if packs == 1:
             strip(1, a, rows, inner, factor + start, out + start, stride, 0, True)
-            start = width
-        elif left <= 2 * LANES or 3 * LANES < left <= 4 * LANES:
+        elif ROOMY and packs % 4 == 0 or ROOMY and packs == 7:
+            left = min(left, 4 * LANES)
+            strip(4, a, rows, inner, factor + start, out + start, stride, left - LANES, True)
+        elif packs == 2 or packs == 4:
             left = min(left, 2 * LANES)
             strip(2, a, rows, inner, factor + start, out + start, stride, left - LANES, True)
-            start += left
         else:
             left = min(left, 3 * LANES)
             strip(3, a, rows, inner, factor + start, out + start, stride, left - LANES, True)
-            start += left
+        start += left
+        a.ahead = 0
 
 
-cdef void add_product(
-    Strided a, int rows, int inner, const real* factor, int width, real* out
-) noexcept nogil:
-    cdef real one = 1
-    cdef bint by_rows = a.across == 1 and a.down >= inner
-    cdef int leading = a.down if by_rows else a.across
-    # The factor's rows stay in the first cache, and few enough rows of X stream at once.
-    cdef Py_ssize_t piece, chunk = 256 if by_rows else 16
-    if width <= NARROW_PACKS * LANES:
-        for piece in range(pieces(inner, chunk)):
-            add_narrow_product(
-                shifted(a, 0, piece * chunk), rows, min(chunk, inner - piece * chunk),
-                factor + piece * chunk * width, out, width, width,
-            )
-    else:
-        gemm(
-            "N", <char*>(b"N" if by_rows else b"T"), &width, &rows, &inner, &one, <real*>factor,
-            &width, <real*>a.data, &leading, &one, out, &width,
-        )
+def widened(factor, bint whole=False):
+    """Return the factor in C order, with zero columns added until it fills one pack.
 
-
-def widened(factor):
-    """Return the factor in C order, with zero columns added if it does not fill a pack."""
-    if factor.shape[1] >= LANES:
-        return np.ascontiguousarray(factor)
-    wide = np.zeros((factor.shape[0], LANES), DTYPE)
-    wide[:, : factor.shape[1]] = factor
+    If `whole`, every row is a whole number of packs, and aligned.
+    """
+    cdef Py_ssize_t k = factor.shape[1], width = pieces(k, LANES) * LANES
+    cdef const real[:, ::1] view
+    if k == width or (k > LANES and not whole):
+        view = factor = np.ascontiguousarray(factor)
+        if not whole or <size_t>&view[0, 0] % PACK_BYTES == 0:
+            return factor
+    wide = aligned(factor.shape[0], width)
+    if k < width:
+        wide.fill(0)
+    wide[:, :k] = factor
     return wide
 
 
 def dense_product(const real[:, :] X, narrow, int threads):
-    """Return X @ narrow. One of X's strides must be one entry, and the other no less than a line."""
-    cdef const real[:, ::1] factor = widened(narrow)
-    cdef Py_ssize_t rows = X.shape[0], inner = X.shape[1], width = factor.shape[1]
+    """Return X @ narrow, where X's rows or columns are contiguous.
+
+    BLAS would first repack X, which for a narrow factor costs as much as the arithmetic.
+    """
+    cdef Py_ssize_t rows = X.shape[0], inner = X.shape[1], k = narrow.shape[1]
+    cdef const real[:, ::1] factor = widened(narrow, rows >= 256)
+    cdef Py_ssize_t width = factor.shape[1], size = sizeof(real)
+    cdef bint by_rows = X.strides[1] == size
     cdef Strided a = Strided(
-        &X[0, 0], X.strides[0] // <Py_ssize_t>sizeof(real), X.strides[1] // <Py_ssize_t>sizeof(real)
+        &X[0, 0], X.strides[0] // size, X.strides[1] // size, 0 if by_rows else 192 // size
     )
-    # A short X of contiguous columns is cut along its length too, and the parts are summed.
-    cdef Py_ssize_t blocks = pieces(rows, 64 if a.across == 1 else 512), parts = 1
-    if a.across != 1:
-        parts = max(1, min(16 // blocks, inner // max(rows, 128)))
-    if blocks * parts % 2 and rows >= 64:
-        blocks += 1
-    result = np.empty((parts, rows, width), DTYPE)
-    cdef real[:, :, ::1] out = result
-    cdef Py_ssize_t task, part, top, left, height
+    # The processor follows only so many streams, and each contiguous column is one.
+    cdef Py_ssize_t chunk = 1024 if by_rows else 32, parts = 1
+    if not by_rows:
+        # A short X is cut along its length too, and the parts are summed.
+        parts = max(1, min(16, inner // max(rows, 256)) // 2 * 2)
+    cdef Py_ssize_t blocks = pieces(rows, 192 if by_rows else max(256, 65536 // width))
+    if parts % threads:
+        blocks = pieces(blocks, threads) * threads
+    cdef Py_ssize_t height = pieces(pieces(rows, blocks), 8) * 8
+    blocks = pieces(rows, height)
+    result = aligned(parts * rows, k)
+    cdef real[:, ::1] out = result, scratch = aligned(threads * height, width)
+    cdef Py_ssize_t task, part, top, left, right, count, i, j
+    cdef real* sums
     for task in prange(blocks * parts, nogil=True, num_threads=threads, schedule="static"):
-        part = task // blocks
-        top, left = share(rows, task % blocks, blocks), share(inner, part, parts)
-        height = share(rows, task % blocks + 1, blocks) - top
-        memset(&out[part, top, 0], 0, height * width * sizeof(real))
-        add_product(
-            shifted(a, top, left), height, share(inner, part + 1, parts) - left,
-            &factor[left, 0], width, &out[part, top, 0],
-        )
-    result = result[0] if parts == 1 else result.sum(axis=0, dtype=np.float64).astype(DTYPE)
-    return np.ascontiguousarray(result[:, : narrow.shape[1]])
+        part, top = task // blocks, task % blocks * height
+        left, right = share(inner, part, parts), share(inner, part + 1, parts)
+        count, sums = min(height, rows - top), &scratch[threadid() * height, 0]
+        memset(sums, 0, count * width * size)
+        for j in range(pieces(right - left, chunk)):
+            add_product(
+                shifted(a, top, left + j * chunk), count, min(chunk, right - left - j * chunk),
+                &factor[left + j * chunk, 0], sums, width, width,
+            )
+        for i in range(count):
+            for j in range(k):
+                out[part * rows + top + i, j] = sums[i * width + j]
+    return result if parts == 1 else result.reshape(parts, rows, k).sum(axis=0)
 
 
 cdef dispatched scan_line(const real* values, Py_ssize_t n, double* found) noexcept nogil:

@@ -1,22 +1,3 @@
-"""The NMF kernels in double precision."""
+"""The NMF kernels in double precision, for any processor."""
 
-from libc.float cimport DBL_EPSILON as EPSILON
-from scipy.linalg.cython_blas cimport dgemm as gemm
-
-ctypedef double real
-
-cdef extern from *:
-    """
-    #define SKNNQP_REAL double
-    """
-
-DTYPE = "float64"
-
-include "pack.pxi"
-include "dense.pxi"
-include "sparse.pxi"
-include "tile.pxi"
-include "cg.pxi"
-include "cd.pxi"
-include "pivoting.pxi"
-include "residual.pxi"
+include "double.pxi"

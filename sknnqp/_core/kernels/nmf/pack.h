@@ -5,12 +5,35 @@
 
 #include <math.h>
 
-#if defined(__GNUC__) && !defined(SKNNQP_ONE_LANE)
+#include "simd.h"
+
+/* GCC splits a pack that is wider than its target's registers very badly, so AVX-512 cannot be a
+   clone of the other kernels. It has modules of its own, imported only where they can run. */
+#if defined(SKNNQP_HAVE_CLONES) && !defined(__clang__)
+#define pack_wide_runs()                                                            \
+    (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&     \
+     __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw"))
+#else
+#define pack_wide_runs() 0
+#undef SKNNQP_WIDE
+#endif
+
+#ifdef SKNNQP_WIDE
+#pragma GCC target("avx2,fma,avx512f,avx512dq,avx512vl,avx512bw")
+#define PACK_BYTES 64
+#define PACK_KERNEL __attribute__((flatten, noinline)) void
+#else
+#define PACK_BYTES 32
+#define PACK_KERNEL SKNNQP_DISPATCHED
+#endif
+
+#ifdef __GNUC__
 #pragma GCC diagnostic ignored "-Wpsabi" /* no pack crosses a call: all of these are inlined */
 
-#define PACK_LANES ((int)(32 / sizeof(SKNNQP_REAL)))
-typedef SKNNQP_REAL pack __attribute__((vector_size(32), aligned(sizeof(SKNNQP_REAL)), may_alias));
-typedef long long pack_bits __attribute__((vector_size(32)));
+#define PACK_LANES ((int)(PACK_BYTES / sizeof(SKNNQP_REAL)))
+typedef SKNNQP_REAL pack
+    __attribute__((vector_size(PACK_BYTES), aligned(sizeof(SKNNQP_REAL)), may_alias));
+typedef long long pack_bits __attribute__((vector_size(PACK_BYTES)));
 
 /* A mask is a pack whose lanes have all bits set, or none. */
 #define pack_less(a, b) ((pack)((a) < (b)))
@@ -21,7 +44,9 @@ typedef long long pack_bits __attribute__((vector_size(32)));
 
 static inline int pack_any(pack mask) {
     const pack_bits bits = (pack_bits)mask;
-    return (bits[0] | bits[1] | bits[2] | bits[3]) != 0;
+    long long any = 0;
+    for (int word = 0; word < PACK_BYTES / 8; word++) any |= bits[word];
+    return any != 0;
 }
 #define PACK_LANE(a, lane) (a)[lane]
 

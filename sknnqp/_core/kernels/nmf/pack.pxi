@@ -5,7 +5,7 @@ from libc.math cimport M_PI, fma, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
-from sknnqp._core.kernels.simd cimport dispatched, share
+from sknnqp._core.kernels.simd cimport share
 
 import numpy as np
 
@@ -13,7 +13,12 @@ import numpy as np
 cdef extern from "pack.h" nogil:
     # Cython takes a pack for a number, and the C compiler knows better.
     ctypedef real pack
-    enum: LANES "PACK_LANES"
+    ctypedef void dispatched "PACK_KERNEL"
+    enum:
+        LANES "PACK_LANES"
+        PACK_BYTES
+
+    bint wide_runs "pack_wide_runs"()
 
     pack splat "pack_splat"(real value)
     pack load "pack_load"(const real* address)
@@ -27,6 +32,18 @@ cdef extern from "pack.h" nogil:
     pack root "pack_sqrt"(pack a)
     real sum_lanes "pack_sum"(pack a)
     void prefetch "pack_prefetch"(const void* address)
+
+
+WIDE_RUNS = wide_runs()
+N_LANES = LANES
+
+
+def aligned(Py_ssize_t rows, Py_ssize_t width):
+    """Return an empty array that starts a cache line, so that its packs do not straddle two."""
+    memory = np.empty(rows * width + 16, DTYPE)
+    cdef real[::1] view = memory
+    cdef Py_ssize_t skip = (64 - <size_t>&view[0] % 64) % 64 // sizeof(real)
+    return memory[skip : skip + rows * width].reshape(rows, width)
 
 
 cdef inline pack larger(pack a, pack b) noexcept nogil:

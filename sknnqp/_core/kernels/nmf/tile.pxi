@@ -143,8 +143,8 @@ cdef inline void add_listed(const Problem* p, Py_ssize_t i, real* gram) noexcept
         a = 0
         while a < p.k:
             at = min(a + 8, p.k)
-            add_narrow_product(
-                Strided(weighted + a, 1, width), at - a, count, plain, gram + a * width,
+            add_product(
+                Strided(weighted + a, 1, width, 0), at - a, count, plain, gram + a * width,
                 max(at, <Py_ssize_t>LANES), width,
             )
             a = at
@@ -214,7 +214,7 @@ cdef inline void apply_gram(
     cdef Py_ssize_t a, b
     if t.shared != NULL:
         strip(
-            1, Strided(t.shared + first * k + first, 1, k), k - first, k - first,
+            1, Strided(t.shared + first * k + first, 1, k, 0), k - first, k - first,
             <const real*>(vector + first), <real*>(out + first), LANES, 0, False,
         )
         return

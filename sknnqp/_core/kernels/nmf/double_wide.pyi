@@ -1,0 +1,1 @@
+from sknnqp._core.kernels.nmf.double import *  # noqa: F403

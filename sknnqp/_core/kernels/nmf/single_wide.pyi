@@ -1,0 +1,1 @@
+from sknnqp._core.kernels.nmf.single import *  # noqa: F403
