@@ -31,8 +31,9 @@ class NMF(FactorModel):
         number of rows of a custom H or of `fixed_components`, and otherwise as None.
     init : {"random", "nndsvd", "nndsvda", "nndsvdar", "custom"}, optional
         The start: at random; from the SVD, with its zeros kept, filled with a constant or filled
-        with small random numbers; or the W and H given to `fit`. The default is ``"nndsvda"``,
-        or ``"random"`` for a rank above ``min(n_samples, n_features)``.
+        with small random numbers; or the W and H given to `fit`. The default is ``"nndsvd"``
+        for ``"nmcg"`` and ``"nndsvda"`` for the other solvers, or ``"random"`` for a rank above
+        ``min(n_samples, n_features)``.
     solver : {"nmcg", "cd", "mu"}, default="nmcg"
         Non-monotone conjugate gradients; or coordinate descent or multiplicative updates, which
         both follow scikit-learn's iterations and stopping rules.
@@ -62,7 +63,7 @@ class NMF(FactorModel):
     extrapolate : bool, default=True
         For ``"nmcg"``, whether each factor is pushed on along its last step.
     stopping : {"auto", "projected-gradient"}, default="auto"
-        ``"auto"`` stops ``"nmcg"`` once an iteration gains less than `tol` of the objective.
+        ``"auto"`` stops ``"nmcg"`` once an iteration gains less than ``5 * tol`` of the objective.
         ``"projected-gradient"`` stops it once that gradient's norm is `tol` of the start's.
     n_init : int, default=1
         The number of starts, of which the lowest objective wins. All but the first are random.

@@ -1,6 +1,5 @@
 """What `NMF` and `NMFCV` share: the fit at one rank, and the use of its components."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from sknnqp._core.nmf.rows import Block, LocalRows, Rows
 from sknnqp._core.threads import own_threads
 from sknnqp._estimators.base import Estimator
 from sknnqp._estimators.nmf_inputs import checked_block, weighted_rows
-from sknnqp._estimators.nmf_parameters import CALLER, check_parameters, make_plan
+from sknnqp._estimators.nmf_parameters import check_parameters, make_plan, warn
 from sknnqp._functions.inputs import refuse_masked
 
 
@@ -160,11 +159,10 @@ class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
 def warn_unless_converged(ending: Factors | Iterate, plan: Plan) -> None:
     if not ending.converged and plan.tol > 0 and ending.n_iter >= plan.max_iter:
         reached = f" The stopping rule stands at {ending.residual:.1e}, and tol is {plan.tol:g}."
-        warnings.warn(
+        warn(
             f"Maximum number of iterations {plan.max_iter} reached. Increase it to improve "
             f"convergence.{reached if np.isfinite(ending.residual) else ''}",
             ConvergenceWarning,
-            stacklevel=CALLER,
         )
 
 
@@ -183,4 +181,4 @@ def warn_of_dead_components(found: Factors, plan: Plan) -> None:
         )
     else:
         return
-    warnings.warn(message, UserWarning, stacklevel=CALLER)
+    warn(message)

@@ -1,5 +1,6 @@
 """From the parameters of `NMF` to a plan and a start, in scikit-learn's words where it has them."""
 
+import sys
 import warnings
 from numbers import Integral
 from typing import Any
@@ -26,8 +27,17 @@ from sknnqp._functions.inputs import as_floats, refuse_masked
 
 _BETAS = {"frobenius": 2, "kullback-leibler": 1, "itakura-saito": 0}
 _INITS = ("random", "nndsvd", "nndsvda", "nndsvdar", "custom", None)
-# From the function that warns to the line that called `fit`.
-CALLER = 6
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the caller's line, however many of scikit-learn's wrappers lie in between."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in (
+        "sknnqp",
+        "sklearn",
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def check_parameters(model: Any) -> None:
@@ -124,11 +134,10 @@ def make_start(
             )
         k, Ht = len(H), H.T
     elif W is not None or H is not None:
-        warnings.warn(
+        warn(
             "When init!='custom', provided W or H are ignored. Set  init='custom' to use them as "
             "initialization.",
             RuntimeWarning,
-            stacklevel=CALLER,
         )
         W = None
     if warm and Ht is None:
@@ -145,18 +154,18 @@ def make_start(
             f"fixed_components has {fixed.shape[1]} rows, more than n_components={k}, which "
             "counts the fixed components too."
         )
-    init = init or ("nndsvda" if k <= min(m, n) else "random")
+    if init is None:
+        # Conjugate gradients move a zero as readily as any value, so filling only costs them time.
+        init = "random" if k > min(m, n) else "nndsvd" if model.solver == "nmcg" else "nndsvda"
     if init.startswith("nndsvd") and k > min(m, n):
         raise ValueError(
             f"init = {init!r} can only be used when n_components <= min(n_samples, n_features)"
         )
     if model.solver == "mu" and init == "nndsvd":
-        warnings.warn(
+        warn(
             "The multiplicative update ('mu') solver cannot update zeros present in the "
             "initialization, and so leads to poorer results when used jointly with init='nndsvd'. "
             "You may try init='nndsvda' or init='nndsvdar' instead.",
-            UserWarning,
-            stacklevel=CALLER,
         )
     held = n + k + (m if isinstance(rows, LocalRows) else 0)
     require_memory(4 * held * k * rows.dtype.itemsize, f"A rank of {k}", "Lower n_components.")
@@ -167,8 +176,7 @@ def _all_fixed(model: Any, rows: Rows, k: int | None, W: Any, H: Any) -> Start:
     if model.fixed_components is not None:
         raise ValueError("fixed_components is not supported with update_H=False, which fixes H.")
     if W is not None:
-        message = "When update_H=False, the provided initial W is not used."
-        warnings.warn(message, RuntimeWarning, stacklevel=5)
+        warn("When update_H=False, the provided initial W is not used.", RuntimeWarning)
     H = _checked_factor("H", H, (k, rows.shape[1]))
     if H.dtype != rows.dtype:
         raise TypeError(f"H should have the same dtype as X. Got H.dtype = {H.dtype}.")

@@ -159,7 +159,8 @@ def solve(subproblem: Subproblem) -> Array:
     guess = Descent(steps=2 + k // 2, reduction=1e-4)
     if k <= _WIDEST_PIVOTING:
         parts = [
-            part.kernels.solve(part, vars(guess), threads) for _, part, threads in subproblem.calls(k)
+            part.kernels.solve(part, vars(guess), threads)
+            for _, part, threads in subproblem.calls(k)
         ]
         x, solved = (stacked(list(found)) for found in zip(*parts, strict=True))
     else:

@@ -79,7 +79,10 @@ class Dense:
 
     def times(self, factor: Array) -> Array:
         work = self.shape[1] * factor.shape[1]
-        product, threads = kernels(self.dtype, factor.shape[1]).dense_product, thread_count(self.shape[0] * work / 8)
+        product, threads = (
+            kernels(self.dtype, factor.shape[1]).dense_product,
+            thread_count(self.shape[0] * work / 8),
+        )
         return stacked(
             [product(self.array[rows], factor, threads) for rows in spans(self.shape[0], work / 8)]
         )

@@ -2,7 +2,8 @@
 
 The alternation is that of Hafshejani, Gaur, Hossain and Benkoczi. The extrapolation and its
 restarts follow Ang and Gillis, "Accelerating nonnegative matrix factorization algorithms using
-extrapolation".
+extrapolation". Only H is extrapolated for the other factor's sake; the extrapolated W is just where
+its next half-step starts. Pushing both doubles the momentum, which then keeps overshooting.
 """
 
 from collections.abc import Iterator
@@ -19,10 +20,6 @@ from sknnqp._core.nmf.matrices import aligned_copy
 from sknnqp._core.nmf.plan import Iterate, Plan
 from sknnqp._core.nmf.rows import Block, Rows
 
-_FIRST_MOMENTUM, _GROWTH, _CAP_GROWTH, _SHRINKAGE = 0.5, 1.1, 1.05, 1.5
-_REDUCTION = 0.1
-# The stopping rule averages the gain over this many iterations.
-_WINDOW = 5
 _MOST_REVIVALS = 3  # for each component
 
 
@@ -34,11 +31,48 @@ class _Momentum:
     cap: float = 1.0
 
     def succeed(self) -> None:
-        self.size = min(self.cap, _GROWTH * self.size)
-        self.cap = min(1.0, _CAP_GROWTH * self.cap)
+        self.size, self.cap = min(self.cap, 1.15 * self.size), min(1.0, 1.1 * self.cap)
 
     def fail(self) -> None:
-        self.size, self.cap = self.size / _SHRINKAGE, self.size
+        self.size, self.cap = self.size / 1.3, self.size
+
+
+class _Records:
+    """The objective's successive lows, and the default stopping rule."""
+
+    WINDOW = 5
+    PATIENCE = 20
+
+    def __init__(self, at_zero: float, tol: float, dtype: Any) -> None:
+        self.at_zero, self.tol = at_zero, tol
+        self.rounding = 4 * float(np.finfo(dtype).eps) * at_zero
+        self.lows: list[float] = []
+        self.idle = 0
+
+    def admit(self, objective: float) -> bool:
+        """Note an objective, and say whether it is the lowest; within rounding, later is better."""
+        lowest = self.lows[-1] if self.lows else inf
+        is_low = objective <= lowest + self.rounding
+        self.idle = 0 if is_low else self.idle + 1
+        if is_low:
+            self.lows.append(min(objective, lowest))
+        return is_low
+
+    def residual(self) -> float:
+        """Return a fifth of the recent lows' mean gain, relative to the objective.
+
+        The iterations that recover from an overshoot do not count, or they would pass for a
+        standstill. Where little of X is explained, that little is the scale. The objective counts
+        as at least tol / 10 of its value at zero, so that the approach to an exact fit ends.
+        """
+        if self.idle >= self.PATIENCE:
+            return 0.0
+        if len(self.lows) <= self.WINDOW:
+            return inf
+        lowest = self.lows[-1]
+        scale = min(lowest + 0.1 * self.tol * self.at_zero, abs(self.at_zero - lowest))
+        gain = (self.lows[-1 - self.WINDOW] - lowest) / self.WINDOW
+        return gain / 5 / scale if scale else 0.0
 
 
 @dataclass(frozen=True)
@@ -54,27 +88,26 @@ class _Move:
 def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, rng: Any) -> Iterator[Iterate]:
     """Report the best H so far. The W that goes with it is left to an exact solve."""
     k = Ht.shape[1]
-    half = rows.summary.squares / 2
+    at_zero = rows.summary.squares / 2
     descent_W, descent_H = (_descent(plan, rows.stored / size, k) for size in rows.shape)
-    momentum = _Momentum(_FIRST_MOMENTUM if plan.extrapolate else 0.0)
-    W = rows.run(_at_rest, W)[0]
-    ahead, best = aligned_copy(Ht), Ht
+    momentum = _Momentum(0.5 if plan.extrapolate else 0.0)
+    records = _Records(at_zero, plan.tol, Ht.dtype)
+    W, ahead, best = rows.run(_at_rest, W)[0], aligned_copy(Ht), Ht
     by_gradient = plan.stopping == "projected-gradient"
     if by_gradient:
         first_slope = _slope(rows, W, Ht, plan, rows.ask(_pose_for_H, W, plan))
-    lowest: list[float] = []
-    previous, restart, scales = inf, False, None
+    previous, restart, scales = inf, True, None
     revivals = np.zeros(k, int)
 
     for n_iter in count(1):
-        # The first step is from the start, and says nothing about where to go on.
-        push = momentum.size if n_iter > 1 else 0.0
-        move = _Move(descent_W, push, restart, scales)
-        W, (posed, sizes) = rows.run(_update_W, W, ahead, move, plan)
+        push = 0.0 if restart else momentum.size
+        W, (posed, sizes) = rows.run(
+            _update_W, W, ahead, _Move(descent_W, push, restart, scales), plan
+        )
         last, Ht = Ht, np.empty_like(Ht)
         values = improve(posed, descent_H, ahead, last, Ht, push)
         del last
-        objective = max(half + values.sum() + _penalty(plan.penalty_W, sizes).sum(), 0.0)
+        objective = max(at_zero + values.sum() + _penalty(plan.penalty_W, sizes).sum(), 0.0)
 
         restart, previous = objective > previous, objective
         if restart:
@@ -82,26 +115,22 @@ def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, rng: Any) -> Iterator[Ite
             ahead[:] = Ht
         elif n_iter > 1:
             momentum.succeed()
-        lowest.append(min([objective, *lowest[-1:]]))
-        # Below the objective's rounding error, later is better.
-        if objective <= lowest[-1] + 4 * np.finfo(Ht.dtype).eps * half:
-            best = Ht
-
+        best = Ht if records.admit(objective) else best
+        residual = records.residual()
         if by_gradient:
             residual = _slope(rows, W, Ht, plan, posed) / (first_slope or 1)
             best = Ht if residual <= plan.tol else best
-        else:
-            residual = _gain(lowest, half, plan.tol)
+
         dead = (np.einsum("gaa->a", posed.grams) == 0) & (revivals < _MOST_REVIVALS)
         dead[: plan.n_fixed] = False
         del posed
+        # Under a penalty, a dead component may be just what the objective asks for.
         if dead.any() and not (plan.penalty_W or plan.penalty_H):
             revivals += dead
             _revive(ahead, np.flatnonzero(dead), values + rows.ask(_column_squares, None) / 2)
             Ht, residual = ahead.copy(), inf
-        yield Iterate(
-            n_iter, lowest[-1], residual, residual <= plan.tol and plan.tol > 0, None, best
-        )
+        converged = bool(plan.tol > 0 and residual <= plan.tol)
+        yield Iterate(n_iter, records.lows[-1], residual, converged, None, best)
 
         if plan.penalty_W and plan.penalty_H:
             scales = _balance(sizes, _sizes(Ht), plan).astype(Ht.dtype)
@@ -112,11 +141,11 @@ def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, rng: Any) -> Iterator[Ite
 def _descent(plan: Plan, entries_per_row: float, k: int) -> Descent:
     """Take more steps where they are cheap beside the product with X."""
     steps = int(np.clip(3 + entries_per_row / (k + 16), 4, 10))
-    return Descent(steps, min(plan.memory, steps), plan.omega, _REDUCTION)
+    return Descent(steps, min(plan.memory, steps), plan.omega, reduction=0.05)
 
 
 def _at_rest(block: Block, W: Array) -> tuple[tuple[Array, Array], None]:
-    return (W, aligned_copy(W)), None
+    return (aligned_copy(W), W), None
 
 
 def _update_W(
@@ -131,23 +160,12 @@ def _update_W(
     posed = block.by_rows.subproblem(Ht, plan.penalty_W)
     improve(posed, move.descent, ahead, W, W, move.momentum)
     del posed
-    sizes = _sizes(ahead) if plan.penalty_W else np.zeros((2, 1))
+    sizes = _sizes(W) if plan.penalty_W else np.zeros((2, 1))
     return state, (_pose_for_H(block, state, plan)[1], sizes)
 
 
 def _pose_for_H(block: Block, state: tuple[Array, Array], plan: Plan) -> tuple[Any, Subproblem]:
-    return state, block.by_columns.subproblem(state[1], plan.penalty_H, plan.n_fixed)
-
-
-def _gain(lowest: list[float], half: float, tol: float) -> float:
-    """Return the recent gain of an iteration, as a share of what is left or of what is explained.
-
-    What is left counts as at least tol / 10 of X, so that the approach to an exact fit ends.
-    """
-    if len(lowest) <= _WINDOW:
-        return inf
-    scale = min(lowest[-1] + 0.1 * tol * half, abs(half - lowest[-1]))
-    return (lowest[-1 - _WINDOW] - lowest[-1]) / _WINDOW / scale if scale else 0.0
+    return state, block.by_columns.subproblem(state[0], plan.penalty_H, plan.n_fixed)
 
 
 def _slope(rows: Rows, W: Any, Ht: Array, plan: Plan, posed_for_H: Subproblem) -> float:
@@ -156,7 +174,7 @@ def _slope(rows: Rows, W: Any, Ht: Array, plan: Plan, posed_for_H: Subproblem) -
 
 
 def _slope_in_W(block: Block, state: Any, Ht: Array, plan: Plan) -> tuple[Any, float]:
-    return state, measure(block.by_rows.subproblem(Ht, plan.penalty_W), state[1])[1]
+    return state, measure(block.by_rows.subproblem(Ht, plan.penalty_W), state[0])[1]
 
 
 def _column_squares(block: Block, state: None) -> tuple[None, Array]:

@@ -13,7 +13,8 @@ from sknnqp._core.nmf.matrices import product
 from sknnqp._core.nmf.rows import Block, LocalRows, Rows
 from sknnqp._core.nmf.svd import singular_triplets
 
-_PASSES, _EXTRA_VECTORS, _FILL = 4, 4, 1.0
+# A start needs only rough singular vectors.
+_PASSES, _EXTRA_VECTORS = 4, 4
 
 
 def start(rows: Rows, k: int, init: str, solver: str, rng: Any) -> tuple[Any, Array]:
@@ -32,7 +33,7 @@ def start(rows: Rows, k: int, init: str, solver: str, rng: Any) -> tuple[Any, Ar
     tiny, fill = 1e-6, 0.0 if init == "nndsvd" else mean
     if solver == "nmcg":
         unit = np.sqrt(rows.summary.high) or 1.0
-        tiny, fill = tiny * unit, _FILL * fill / unit
+        tiny, fill = tiny * unit, fill / unit
     if init == "nndsvdar" and not classic:
         fill *= np.sqrt(2 / np.pi) / 100  # the mean of the random fill, for W
     if classic and m < n and isinstance(rows, LocalRows):
