@@ -25,7 +25,7 @@ class Solved:
     x: Array
     pivots: Array
     flags: Array
-    condition: Array  # of the free variables' scaled Hessian, estimated from below
+    condition: Array  # of the free variables' scaled Hessian, roughly
 
     @property
     def unfinished(self) -> Array:
@@ -52,16 +52,25 @@ def minimize_gram(
     *,
     noise: Any = 0.0,
     max_pivots: int | None = None,
+    norms: Array | None = None,
 ) -> Solved:
     """Minimise quadratics that share the semidefinite Hessian `gram`, each from a row of `x`.
 
     `x` is feasible, and `gradient` holds the gradients there. A slope below `noise` (one number,
     or one a row), once divided by the root of its diagonal entry, counts as zero.
+    `norms` says that those roots have been divided out of a C-ordered `gram` already.
     """
-    norms = _nonzero(np.sqrt(np.maximum(gram.diagonal(), 0), dtype=float))
-    scaled = np.divide(gram, norms, order="C")
-    scaled /= norms[:, None]
-    return _run(scaled, None, gradient, norms, x, lower, upper, noise, max_pivots)
+    if norms is None:
+        norms = _nonzero(np.sqrt(np.maximum(gram.diagonal(), 0), dtype=float))
+        gram = divide_out(np.array(gram, float, order="C"), norms, norms)
+    return _run(gram, None, gradient, norms, x, lower, upper, noise, max_pivots)
+
+
+def divide_out(block: Array, of_rows: Array, of_columns: Array) -> Array:
+    """Divide a block of a Gram matrix by its variables' norms, in place."""
+    block *= 1 / of_columns
+    block *= 1 / of_rows[:, None]
+    return block
 
 
 def minimize_orthogonal(

@@ -116,8 +116,7 @@ def _least_curvature(problem: Problem, index: Array) -> float:
     """Estimate from below the least eigenvalue of a scaled block; zero if lost in rounding."""
     block = problem.block(index)
     norms = np.sqrt(block.diagonal())
-    block /= norms
-    block /= norms[:, None]
+    exact.divide_out(block, norms, norms)
     factor, failed = lapack.dpotrf(block.T, overwrite_a=True, clean=False)
     least = 0.0 if failed else float(lapack.dpocon(factor, 1.0)[0])
     return least if least > 1e-11 else 0.0

@@ -45,8 +45,9 @@ class SparseDesign(Design):
         across = self.weighted_columns[:, right].tocsr()
         out = np.empty((len(left), len(right)))
         # In pieces, because the sparse form of a full block is larger than the dense one.
-        for start in range(0, len(left), 256):
-            part = slice(start, start + 256)
+        count = 1 + 2**20 // max(len(right), 1)
+        for start in range(0, len(left), count):
+            part = slice(start, start + count)
             (self.weighted_columns[:, left[part]].T @ across).toarray(out=out[part])
             if self.centre is not None:
                 out[part] -= np.outer(

@@ -9,7 +9,7 @@ free ones is no special case: its direction has no curvature, and only a bound e
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_lapack cimport dpstrf
+from scipy.linalg.cython_lapack cimport dpotrf, dpstrf
 
 from sknnqp._core.kernels.active_factor cimport (
     Factor, append, remove, row, solve, solve_transposed,
@@ -34,7 +34,7 @@ cdef struct State:
     double* direction  # by position
     double noise  # of the gradient that was passed in, or of the residual
     double threshold  # a slope below this is rounding
-    double condition  # an estimate from below of the condition number of R'R
+    double condition  # an estimate of the condition number of R'R
     bint has_linear
     Py_ssize_t pivots
     int flags
@@ -93,8 +93,28 @@ cdef inline void _free_interior(State* s) noexcept nogil:
                 s.condition = max(s.condition, 1 / pivot)
 
 
+cdef inline void _copy_block(Factor* f, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i, j
+    for i in range(count):
+        for j in range(i, count):
+            row(f, i)[j] = f.gram[f.order[i] * f.n + f.order[j]]
+
+
+cdef inline double _inverse_norm(Factor* f, Py_ssize_t count, double* v) noexcept nogil:
+    """Estimate the norm of inv(R'R) by a power iteration from an irregular vector."""
+    cdef Py_ssize_t i
+    cdef double before
+    for i in range(count):
+        v[i] = (i * i * 7919 + i * 104729) % 1009 - 504.5
+    solve_transposed(f, v, count)
+    solve(f, v, count)
+    before = dot(v, v, count)
+    solve_transposed(f, v, count)
+    return dot(v, v, count) / before
+
+
 cdef inline void _factor_interior(State* s) noexcept nogil:
-    """The same for many variables, by LAPACK's pivoted Cholesky factorisation."""
+    """The same for many variables, by LAPACK, with pivoting only if they may be dependent."""
     cdef Factor* f = &s.factor
     cdef Py_ssize_t i, j
     cdef int count = 0, rank = 0, info, stride = f.stride
@@ -104,9 +124,14 @@ cdef inline void _factor_interior(State* s) noexcept nogil:
         if s.lower[j] < s.x[j] < s.upper[j]:
             f.order[j], f.order[count] = f.order[count], j
             count += 1
-    for i in range(count):
-        for j in range(i, count):
-            row(f, i)[j] = f.gram[f.order[i] * f.n + f.order[j]]
+    _copy_block(f, count)
+    dpotrf("L", &count, f.rows, &stride, &info)
+    if not info:
+        s.condition = _inverse_norm(f, count, s.direction)
+        if s.condition < 1e9:
+            f.size = count
+            return
+    _copy_block(f, count)
     # `gradient` and `direction` lie side by side, which gives the 2 n numbers of workspace.
     dpstrf("L", &count, f.rows, &stride, chosen, &rank, &least, s.gradient, &info)
     for i in range(count):
@@ -115,7 +140,7 @@ cdef inline void _factor_interior(State* s) noexcept nogil:
         f.order[i] = chosen[i]
     f.size = rank
     if rank:
-        s.condition = max(1, 1 / row(f, rank - 1)[rank - 1] ** 2)
+        s.condition = max(s.condition, 1 / row(f, rank - 1)[rank - 1] ** 2)
 
 
 cdef inline Py_ssize_t _first_bound(State* s, double* step) noexcept nogil:
@@ -174,10 +199,16 @@ cdef inline void _price(State* s) noexcept nogil:
     if f.gram:
         memcpy(s.gradient, s.linear, f.n * sizeof(double))
         for j in range(f.n):
-            change = s.x[j] - s.start[j]
-            if change:
-                axpy(change, f.gram + j * f.n, s.gradient, f.n)
-                size += fabs(change)
+            f.spare[j] = s.x[j] - s.start[j]
+            size += fabs(f.spare[j])
+        # Read the rows of the variables that moved, or of those to be priced: whichever are fewer.
+        if rest < f.size:
+            for i in range(f.size, f.n):
+                s.gradient[f.order[i]] += dot(f.gram + f.order[i] * f.n, f.spare, f.n)
+        else:
+            for j in range(f.n):
+                if f.spare[j]:
+                    axpy(f.spare[j], f.gram + j * f.n, s.gradient, f.n)
         s.threshold = s.noise + 64 * DBL_EPSILON * size
         return
 

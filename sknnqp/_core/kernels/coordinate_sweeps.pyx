@@ -1,7 +1,7 @@
 """Sweeps of over-relaxed coordinate minimisation within bounds.
 
-Every sweep visits the variables in a fresh, seeded order: a fixed one is far slower on positively
-correlated columns. A variable that its bound holds firmly sits out some sweeps.
+A sweep visits the variables in a fresh, seeded order, or with `run` zero in the order given. A
+variable that its bound holds firmly sits out some sweeps.
 """
 
 import numpy as np
@@ -77,6 +77,11 @@ cdef inline bint _next_sweep(Sweeps* s) noexcept nogil:
     for i in range(s.size):
         s.variables[kept] = s.variables[i]
         kept += s.variables[i] >= 0
+    if not s.run:
+        s.size, s.relaxation = kept, 1.9 - 24.0 / max(s.count, 40)
+        for i in range(kept):
+            s.order[i] = i
+        return True
     s.size, n_runs, position = kept, (kept + s.run - 1) // s.run, 0
     for i in range(n_runs):
         s.random = s.random * 6364136223846793005ULL + 1442695040888963407ULL

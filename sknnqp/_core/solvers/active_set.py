@@ -33,7 +33,7 @@ class _Rounds:
     def __init__(self, problem: Problem, start: Array, limits: Limits) -> None:
         self.problem = problem
         self.limits = limits
-        self.working = WorkingSet(problem)
+        self.working = WorkingSet(problem, scaled=True)
         point = problem.evaluate(start)
         self.x, self.gradient = np.atleast_2d(point.x, point.gradient)
         self.value = np.atleast_1d(point.value)
@@ -102,6 +102,7 @@ class _Rounds:
                 part.upper[columns],
                 noise=noise / 2,
                 max_pivots=allowed,
+                norms=part.norms[columns],
             )
             self.unbounded = not isinstance(part, LeastSquaresProblem) and bool(solved.ray.any())
 

@@ -6,6 +6,7 @@ the active-set method once finishing exactly looks cheaper than going on.
 """
 
 import dataclasses
+from bisect import bisect_right
 from collections.abc import Callable, Generator, Iterator
 from math import inf, log
 
@@ -58,23 +59,26 @@ class _Trial:
 
     def __init__(self, problem: Problem, tol: float, most_left: float = inf) -> None:
         self.problem, self.tol, self.most_left = problem, tol, most_left
-        self.seen: list[tuple[int, float]] = []
+        self.n_iters, self.lowest, self.judged = [0], [0.1], 0
         self.exact_is_cheaper = False
 
     def __call__(self, step: Step) -> bool:
-        if step.n_iter < 20 or (self.seen and step.n_iter < self.seen[-1][0] + 10):
+        lowest = min(step.residual, self.lowest[-1])
+        self.n_iters.append(step.n_iter)
+        self.lowest.append(lowest)
+        if step.n_iter < 20 or step.n_iter < self.judged + 10:
             return False
-        lowest = min(step.residual, self.seen[-1][1] if self.seen else 1.0)
-        self.seen.append((step.n_iter, lowest))
+        self.judged = step.n_iter
         # The rate over about the latter half of the run.
-        then, residual = self.seen[len(self.seen) // 2 - 1] if len(self.seen) > 1 else (0, 0.1)
+        middle = bisect_right(self.n_iters, step.n_iter // 2) - 1
+        then, residual = self.n_iters[middle], self.lowest[middle]
         rate = log(residual / lowest) / (step.n_iter - then) if residual > lowest > 0 else 0
         # Past tol and still running, the method has failed the check: slopes no longer guide it.
         left = log(lowest / max(self.tol, 1e-16)) / rate if rate and lowest > self.tol else inf
         cost = _exact_cost(self.problem, step.x)
         exact = cost / _iteration_cost(self.problem)
         # A quarter of the exact method's cost, spent here first, saves it more in pivots.
-        self.exact_is_cheaper = left > exact and step.n_iter > exact / 4
+        self.exact_is_cheaper = left > exact and step.n_iter > exact / 3
         # Where the check would factorise anyway, the same work can make the answer exact.
         self.exact_is_cheaper |= cost < _CHEAP and lowest < 1e-4
         return self.exact_is_cheaper or (step.n_iter >= 100 and left > self.most_left)
@@ -114,12 +118,12 @@ def _exact_cost(problem: Problem, x: Array) -> float:
         return inf
     if problem.n_targets > 1:
         return free**3 / 20
-    gram = 10 * size**2
+    gram = 5 * size**2
     if _is_operator(problem):
         gram += size * _iteration_cost(problem)
     elif isinstance(problem, LeastSquaresProblem) and not problem.is_sparse:
         gram += problem.design.shape[0] * size**2 / 50
-    return gram + free**3 / 20
+    return gram + free**3 / 40
 
 
 def _is_incoherent(problem: Problem, start: Array) -> bool:

@@ -1,4 +1,4 @@
-"""Over-relaxed coordinate descent in random order.
+"""Over-relaxed coordinate descent.
 
 Sparse data is swept as it is. Dense and matrix-free data is swept through the Gram matrix of a
 working set. Each round starts from the gradient that the data gives, so errors do not add up.
@@ -43,10 +43,12 @@ class _SparseSweeps:
         lengths = np.minimum(np.diff(lines.indptr)[movable], 255).astype(np.uint8)
         self.variables = movable[np.argsort(lengths, kind="stable")]
 
-    def sweep(self, point: Point, goal: Array, first: int, last: int) -> tuple[Array, int]:
+    def sweep(
+        self, point: Point, goal: Array, first: int, last: int, shuffle: bool
+    ) -> tuple[Array, int]:
         problem, design, x = self.problem, self.design, point.x.copy()
         last = min(last, first + 1 + int(_SLICE / problem.cost))
-        run = min(1 + len(self.variables) // 128, 32)
+        run = min(1 + len(self.variables) // 128, 32) if shuffle else 0
         limits = 1 / problem.divisors, problem.lower, problem.upper
         plan = kernel.Plan(self.variables, run, *limits, first, last)
         if design is None:
@@ -60,16 +62,18 @@ class _GramSweeps:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.working = WorkingSet(problem)
+        self.working = WorkingSet(problem, scaled=False)
 
-    def sweep(self, point: Point, goal: Array, first: int, last: int) -> tuple[Array, int]:
+    def sweep(
+        self, point: Point, goal: Array, first: int, last: int, shuffle: bool
+    ) -> tuple[Array, int]:
         problem, index = self.problem, self.working.choose(point)
         self.working.move_to(index)
         gram = self.working.gram
         last = min(last, first + 1 + int(_SLICE / gram.size))
         # An operator's norms are estimates, and a step needs the true diagonal.
         limits = 1 / np.sqrt(gram.diagonal()), problem.lower[index], problem.upper[index]
-        plan = kernel.Plan(np.arange(len(index)), 1, *limits, first, last)
+        plan = kernel.Plan(np.arange(len(index)), int(shuffle), *limits, first, last)
         x, gradient = np.atleast_2d(point.x.copy(), point.gradient)
         work = (last - first) * gram.size
         threads = min(thread_count(len(x) * work), len(x))
@@ -83,21 +87,45 @@ class _GramSweeps:
         return x.reshape(problem.shape), reached
 
 
+class _Order:
+    """Chooses between two orders by their latest rates, and now and then retries the loser.
+
+    A shuffled order is far faster on positively correlated columns. A fixed one gains far more
+    from over-relaxation on banded ones.
+    """
+
+    def __init__(self) -> None:
+        self.shuffled = True
+        self.rates = {True: 0.0, False: 0.0}
+        self.rounds = 0
+
+    def learn(self, before: float, after: float, sweeps: int) -> None:
+        self.rates[self.shuffled] = (after / before) ** (1 / sweeps) if before else 1.0
+        self.rounds += 1
+        # The first round is always the fastest, and says nothing about the later ones.
+        if self.rounds == 1:
+            self.rates[True] = self.rates[True] ** 0.5
+        self.shuffled = (self.rates[True] <= self.rates[False]) != (self.rounds % 6 == 0)
+
+
 def steps(problem: Problem, start: Array, settings: NoSettings, limits: Limits) -> Iterator[Step]:
     sweeps = _SparseSweeps(problem) if problem.is_sparse else _GramSweeps(problem)
     point = problem.evaluate(start)
     reading = read(problem, point)
     pace = Pace(limits)
     n_iter = 0
+    order = _Order()
     while True:
+        first, before = n_iter, reading.residual.max()
         last = min(max(n_iter + sweeps.first_round, 3 * n_iter // 2), limits.max_iter)
-        x, n_iter = sweeps.sweep(point, pace.goal(reading), n_iter, last)
+        x, n_iter = sweeps.sweep(point, pace.goal(reading), first, last, order.shuffled)
         moved = not np.array_equal(x, point.x)
         point = problem.evaluate(x)
         reading = read(problem, point)
         yield Step(point.x, n_iter, float(np.sum(point.value)), float(reading.residual.max()), NAME)
         if not moved or pace.is_spent(reading):
             return
+        order.learn(before, reading.residual.max(), n_iter - first)
 
 
 METHODS = {

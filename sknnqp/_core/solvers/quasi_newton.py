@@ -81,13 +81,13 @@ class _Iteration:
         return float(np.abs(reach * self.norms).max())
 
     def shrink(self, violation: float) -> None:
-        """Go on without the firmly held variables, if that at least halves a product's cost."""
+        """Go on without the firmly held variables, if that saves enough to pay for a copy."""
         if not isinstance(self.inverse, LimitedInverse):
             return
         if self.problem.cost * len(self.index) / self.problem.n < _WORTH_SHRINKING:
             return
-        kept = np.flatnonzero(self.firmness() <= violation / 2)
-        if len(kept) <= 0.6 * len(self.index):
+        kept = np.flatnonzero(self.firmness() <= 2 * violation)
+        if len(kept) <= (0.6 if self.problem.n == len(self.index) else 0.4) * len(self.index):
             self.anchor = Point(self.whole_x(), self.value, self.anchor.gradient)
             self.index, self.x, self.gradient = self.index[kept], self.x[kept], self.gradient[kept]
             self.norms, self.lower, self.upper = (

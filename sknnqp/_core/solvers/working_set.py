@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sknnqp._core.exact import divide_out
 from sknnqp._core.memory import require_memory
 from sknnqp._core.naming import Array
 from sknnqp._core.optimality import inward_slopes
@@ -24,16 +25,19 @@ def fits_whole(problem: Problem) -> bool:
 
 
 class WorkingSet:
-    """`index` holds the variables, rising, and `gram` their block of the Hessian."""
+    """`index` holds the variables, rising, and `gram` their block of the Hessian.
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    If `scaled`, the block is divided by the problem's norms.
+    """
+
+    def __init__(self, problem: Problem, scaled: bool) -> None:
+        self.problem, self.scaled = problem, scaled
         self.index = np.empty(0, np.intp)
         self.gram = np.empty((0, 0))
         self.whole = fits_whole(problem)
 
     def choose(self, point: Point, margin: float = np.inf) -> Array:
-        """Return the variables off their bounds, and as many again of those nearest to leaving.
+        """Return the variables off their bounds, and up to as many again of those nearest to leaving.
 
         Any variable held by its bound less firmly than `-margin` is among them.
         """
@@ -41,7 +45,9 @@ class WorkingSet:
             return np.flatnonzero(self.problem.norms > 0)
         slopes = inward_slopes(self.problem, point)
         interior = int(np.count_nonzero(slopes == np.inf))
-        size = min(max(_SMALLEST, interior + min(interior, 128 + interior // 2)), len(slopes))
+        violators = int(np.count_nonzero(slopes > 0)) - interior
+        extra = min(interior, 128 + interior // 2, 48 + 4 * violators)
+        size = min(max(_SMALLEST, interior + extra), len(slopes))
         chosen = slopes >= margin
         chosen[np.argpartition(slopes, -size)[-size:]] = True
         return np.flatnonzero(chosen & (slopes > -np.inf))
@@ -51,22 +57,29 @@ class WorkingSet:
         if np.array_equal(index, self.index):
             return
         require_memory(
-            4 * 8.0 * len(index) ** 2,
+            3 * 8.0 * len(index) ** 2,
             f"The Gram matrix of {len(index):,} variables, with its factor,",
             'Use solver="pqn", whose memory is linear in the number of variables.',
         )
         if self.whole:
-            if "gram" not in self.problem.shared:
-                self.problem.shared["gram"] = self.problem.block(index)
-            self.index, self.gram = index, self.problem.shared["gram"]
+            key = "scaled gram" if self.scaled else "gram"
+            if key not in self.problem.shared:
+                self.problem.shared[key] = self._block(index)
+            self.index, self.gram = index, self.problem.shared[key]
             return
         known = np.isin(index, self.index, assume_unique=True)
         if known.sum() < len(index) / 2:
-            self.index, self.gram = index, self.problem.block(index)
+            self.index, self.gram = index, self._block(index)
             return
         places = np.minimum(np.searchsorted(self.index, index), len(self.index) - 1)
         gram = self.gram.take(places, axis=0).take(places, axis=1)
         if not known.all():
-            gram[~known] = rows = self.problem.block(index[~known], index)
+            gram[~known] = rows = self._block(index[~known], index)
             gram[:, ~known] = rows.T
         self.index, self.gram = index, gram
+
+    def _block(self, left: Array, right: Array | None = None) -> Array:
+        block, norms = self.problem.block(left, right), self.problem.norms
+        if not self.scaled:
+            return block
+        return divide_out(block, norms[left], norms[left if right is None else right])
