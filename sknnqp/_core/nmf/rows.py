@@ -128,9 +128,3 @@ class LocalRows(Rows):
 
     def scaled(self, root: float) -> "LocalRows":
         return LocalRows(self.block.scaled(root))
-
-    def transposed(self) -> "LocalRows":
-        """Return the rows of X's transpose, which share the copy that a sparse X needs."""
-        flipped = LocalRows(Block(self.block.X.T))
-        flipped.block.by_rows, flipped.block.by_columns = self.block.by_columns, self.block.by_rows
-        return flipped

@@ -1,7 +1,7 @@
 """Where a fit starts: at random, or at Boutsidis and Gallopoulos's NNDSVD.
 
 The solvers "cd" and "mu" draw the same random numbers as scikit-learn, and fill zeros as it does,
-so that they reproduce its results. The start of "nmcg" is cheaper, and free of X's units.
+so that they reproduce its results. The start of "nmcg" is free of X's units.
 """
 
 from typing import Any
@@ -13,43 +13,35 @@ from sknnqp._core.nmf.matrices import product
 from sknnqp._core.nmf.rows import Block, LocalRows, Rows
 from sknnqp._core.nmf.svd import singular_triplets
 
-# A start needs only rough singular vectors.
-_PASSES, _EXTRA_VECTORS = 4, 4
+_FOLDED_MEAN = (2 / np.pi) ** 0.5  # of |z|, for a standard normal z
 
 
 def start(rows: Rows, k: int, init: str, solver: str, rng: Any) -> tuple[Any, Array]:
     """Return the state W, and H transposed."""
     m, n = rows.shape
     mean = rows.summary.total / (m * n)
-    # scikit-learn's draws include some as long as X, which must not be sent to other machines.
+    # Draws as long as X must not be sent to other machines; their mean stands in for them.
     classic = solver != "nmcg" and isinstance(rows, LocalRows)
     if init == "random":
         size = np.sqrt(mean / k)
         Ht = _folded_normal(rng, (k, n), size, rows.dtype).T.copy()
         if classic:
             return _folded_normal(rng, (m, k), size, rows.dtype), Ht
-        return rows.run(constant, None, k, size * np.sqrt(2 / np.pi))[0], Ht
+        return rows.run(constant, None, k, _FOLDED_MEAN * size)[0], Ht
 
-    tiny, fill = 1e-6, 0.0 if init == "nndsvd" else mean
+    tiny, fill = 1e-6, mean
     if solver == "nmcg":
         unit = np.sqrt(rows.summary.high) or 1.0
         tiny, fill = tiny * unit, fill / unit
-    if init == "nndsvdar" and not classic:
-        fill *= np.sqrt(2 / np.pi) / 100  # the mean of the random fill, for W
-    if classic and m < n and isinstance(rows, LocalRows):
-        Ht, W = _nndsvd(rows.transposed(), *_classic_probe(rng, (n, m), k), k, tiny)
-    else:
-        probe = _classic_probe(rng, (m, n), k) if solver != "nmcg" else _probe(rng, (m, n), k)
-        W, Ht = _nndsvd(rows, *probe, k, tiny)
-
-    if init == "nndsvdar" and classic:
-        _fill_at_random(W, fill / 100, rng)
-    else:
-        W = rows.run(_fill, W, fill)[0]
+    W, Ht = _nndsvd(rows, *singular_triplets(rows, k, rng, rough=solver == "nmcg"), tiny)
+    if init == "nndsvda":
+        return rows.run(_fill, W, fill)[0], _fill(None, Ht, fill)[0]
     if init == "nndsvdar":
-        _fill_at_random(Ht.T, fill / 100 if classic else fill, rng)
-    else:
-        _fill(None, Ht, fill)
+        if classic:
+            _fill_at_random(W, fill / 100, rng)
+        else:
+            W = rows.run(_fill, W, _FOLDED_MEAN * fill / 100)[0]
+        _fill_at_random(Ht.T, fill / 100, rng)
     return W, Ht
 
 
@@ -71,22 +63,11 @@ def _fill_at_random(factor: Array, size: float, rng: Any) -> None:
     factor[zeros] = size * abs(rng.standard_normal(np.count_nonzero(zeros)))
 
 
-def _classic_probe(rng: Any, shape: tuple[int, int], k: int) -> tuple[Array, int]:
-    probe = rng.normal(size=(shape[1], k + 10))
-    return probe[:, : min(shape)], 8 if k < 0.1 * min(shape) else 5
-
-
-def _probe(rng: Any, shape: tuple[int, int], k: int) -> tuple[Array, int]:
-    quick = np.random.default_rng(rng.randint(2**31 - 1))
-    width = min(-(-(k + _EXTRA_VECTORS) // 4) * 4, *shape)
-    return quick.random((shape[1], width), np.float32) - 0.5, _PASSES
-
-
-def _nndsvd(rows: Rows, probe: Array, passes: int, k: int, tiny: float) -> tuple[Any, Array]:
+def _nndsvd(
+    rows: Rows, B: Any, rotation: Array, values: Array, V: Array, tiny: float
+) -> tuple[Any, Array]:
     """Keep, of each singular pair, the positive parts or the negative ones: whichever is larger."""
-    B, rotation, values, V = singular_triplets(rows, probe, passes, k)
     U, left = rows.run(_rotate, B, rotation)
-    del B
     right = _part_squares(V)
     sign = np.where(left[0] * right[0] > left[1] * right[1], 1.0, -1.0)
     left, right = (np.sqrt(np.where(sign > 0, *squares)) for squares in (left, right))
@@ -94,7 +75,8 @@ def _nndsvd(rows: Rows, probe: Array, passes: int, k: int, tiny: float) -> tuple
     left[0] = right[0] = 1
     size = np.sqrt(values * left * right)
     scales = [
-        sign * np.divide(size, norms, out=np.zeros(k), where=norms > 0) for norms in (left, right)
+        sign * np.divide(size, norms, out=np.zeros_like(size), where=norms > 0)
+        for norms in (left, right)
     ]
     return rows.run(_clip, U, scales[0], tiny)[0], _clip(None, V, scales[1], tiny)[0]
 

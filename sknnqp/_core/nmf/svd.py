@@ -1,4 +1,8 @@
-"""Leading singular triplets by subspace iteration, one pass over X at a time."""
+"""Leading singular triplets by subspace iteration, one pass over X at a time.
+
+The probe, and the number of passes, are those of scikit-learn's randomised SVD. Where the spectrum
+is flat, as it is for text, they decide which topics a fit finds.
+"""
 
 from typing import Any
 
@@ -10,30 +14,49 @@ from sknnqp._core.nmf.rows import Block, Rows
 
 
 def singular_triplets(
-    rows: Rows, probe: Array, passes: int, k: int
+    rows: Rows, k: int, rng: Any, *, rough: bool
 ) -> tuple[Any, Array, Array, Array]:
     """Return a state B, a small matrix T with U = B T, the k singular values, and V.
 
-    A triplet that is lost in rounding comes back with the value zero.
+    If `rough`, three passes will do for triplets that hold most of X. A triplet that is lost in
+    rounding comes back with the value zero.
     """
-    V = np.ascontiguousarray(probe, rows.dtype)
-    for turn in range(passes):
-        last = turn == passes - 1
-        B, (overlaps, back) = rows.run(_there_and_back, None, V, last)
+    side = min(rows.shape)
+    wide = rows.shape[0] < rows.shape[1]
+    V = np.ascontiguousarray(rng.normal(size=(side, k + 10))[:, :side], rows.dtype)
+    if wide:
+        V = rows.ask(_back, rows.split(V))
+    passes = 8 if k < 0.1 * side else 5
+    for turn in range(1 + wide, 1 + passes):
+        B = None  # frees the last pass's
+        B, (overlaps, V) = rows.run(_there_and_back, None, V)
         whiten = _whitening(overlaps)
-        V = product(back, whiten)
-        del back
-        squares, rotation = np.linalg.eigh(gram(np.asarray(V, float)))
-        order = np.argsort(-squares)[: k if last else None]
-        noise = 4 * max(np.finfo(float).eps, 100 * np.finfo(rows.dtype).eps ** 2) * squares.max()
-        squares, rotation = squares[order], rotation[:, order]
-        V = product(V, rotation / np.sqrt(np.maximum(squares, noise or 1)))
-    return B, whiten @ rotation, np.sqrt(squares * (squares > noise)), V
+        V = product(V, whiten)
+        values, rotation, floor = _spectrum(gram(np.asarray(V, float)), rows.dtype)
+        to_unit = rotation / np.maximum(values, floor)
+        enough = rough and turn >= 3 and np.sum(values[:k] ** 2) > rows.summary.squares / 2
+        if enough or (turn == passes and not wide):
+            return B, whiten @ rotation[:, :k], values[:k], product(V, to_unit[:, :k])
+        V = product(V, to_unit)
+    # A wide X began with half a pass, and ends with the other half.
+    B, overlaps = rows.run(_there, None, V)
+    values, rotation, floor = _spectrum(overlaps, rows.dtype)
+    values, rotation = values[:k], rotation[:, :k]
+    return B, rotation / np.maximum(values, floor), values, product(V, rotation)
 
 
-def _there_and_back(block: Block, state: None, V: Array, keep: bool) -> tuple[Any, Any]:
+def _there(block: Block, state: None, V: Array) -> tuple[Array, Array]:
     B = block.by_rows.matrix.times(V)
-    return B if keep else None, (gram(np.asarray(B, float)), block.by_columns.matrix.times(B))
+    return B, gram(np.asarray(B, float))
+
+
+def _back(block: Block, B: Array) -> tuple[Array, Array]:
+    return B, block.by_columns.matrix.times(B)
+
+
+def _there_and_back(block: Block, state: None, V: Array) -> tuple[Array, tuple[Array, Array]]:
+    B, overlaps = _there(block, state, V)
+    return B, (overlaps, _back(block, B)[1])
 
 
 def _whitening(overlaps: Array) -> Array:
@@ -42,3 +65,10 @@ def _whitening(overlaps: Array) -> Array:
     norms = np.maximum(norms, 1e-8 * norms.max() or 1)
     squares, rotation = np.linalg.eigh(overlaps / norms / norms[:, None])
     return rotation / norms[:, None] / np.sqrt(np.maximum(squares, 1e-14))
+
+
+def _spectrum(overlaps: Array, dtype: Any) -> tuple[Array, Array, float]:
+    """Given A'A, return A's falling singular values, right vectors, and the least value trusted."""
+    squares, vectors = np.linalg.eigh(overlaps)
+    noise = 4 * max(np.finfo(float).eps, 100 * np.finfo(dtype).eps ** 2) * squares[-1]
+    return np.sqrt(np.where(squares > noise, squares, 0))[::-1], vectors[:, ::-1], noise**0.5 or 1
