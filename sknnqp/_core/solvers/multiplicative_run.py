@@ -115,10 +115,11 @@ class Run:
             count = min(self._stride(n_iter, len(pending)), limits.max_iter - n_iter)
             if self.may_lower_base and (n_iter >= _SLOW or self.starts_on_a_bound):
                 self._lower_base()
-            state = self.state[pending]
-            n_iter += self.split.iterate(RULES[self.name], state, self.terms[pending], count).max()
-            moved = (state[:, X] != self.state[pending, X]).any(axis=1)
-            self.state[pending] = state
+            rows = slice(None) if len(pending) == len(everyone) else pending
+            state, before = self.state[rows], self.state[pending, X]
+            n_iter += self.split.iterate(RULES[self.name], state, self.terms[rows], count).max()
+            moved = (state[:, X] != before).any(axis=1)
+            self.state[rows] = state
             self.x[pending], self.value[pending], self.residual[pending] = self._read(
                 pending, state
             )

@@ -1,0 +1,105 @@
+"""Recover a scene from its frames, as a short series of nonnegative least-squares problems.
+
+Each penalises the differences between neighbouring pixels, with weights that fall where the last
+scene had an edge. The penalty's strength follows the noise, which is read from the last residual.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from sknnqp._core.designs.base import Design
+from sknnqp._core.designs.operator import OperatorDesign
+from sknnqp._core.naming import Array
+from sknnqp._core.problem import LeastSquaresProblem
+from sknnqp._core.solve import request, solve
+from sknnqp._core.solvers.multiplicative import SPLIT
+from sknnqp._core.solvers.multiplicative_split import MatrixFreeSplit
+from sknnqp.imaging._camera import Camera
+from sknnqp.imaging._grid import Grid, differences
+
+_ROUNDS = 6
+# The penalty's weight at a typical step, and the relative squared step below which it is constant.
+_STRENGTH, _FLAT = 0.4, 0.04
+# Steps are proportional to the pixels' values, so black is lifted to this while solving.
+_BLACK = 1.0
+
+
+class _PenalisedCamera(OperatorDesign):
+    """The camera's rows, and under them a row for each weighted difference."""
+
+    def __init__(self, camera: Camera, grid: Grid) -> None:
+        self.camera, self.grid, self.roots = camera, grid, np.sqrt(grid.weights)
+        self.n_readings = camera.n_frames * int(np.prod(camera.shape))
+        shape = self.n_readings + grid.weights.size, grid.degrees.size
+        # Handed its own bound methods, the design would outlive its round in a reference cycle.
+        Design.__init__(self, shape, None, None)
+
+    def parts(self, x: Array) -> tuple[Array, Array]:
+        """Return the positive and the negative part of the Hessian, times x."""
+        positive = self.camera.back_project(self.camera.photograph(x)).ravel()
+        positive += self.grid.degrees.ravel() * x
+        return positive, self.grid.neighbour_sums(x)
+
+    def _forward(self, x: Array) -> Array:
+        steps = self.roots * differences(x.reshape(self.camera.scene_shape))
+        return np.concatenate([self.camera.photograph(x).ravel(), steps.ravel()])
+
+    def _backward(self, rows: Array) -> Array:
+        down, across = self.roots * rows[self.n_readings :].reshape(self.roots.shape)
+        scene = self.camera.back_project(rows[: self.n_readings]) - down - across
+        scene[1:] += down[:-1]
+        scene[:, 1:] += across[:, :-1]
+        return scene.ravel()
+
+    def _squares(self) -> Array:
+        return (self.camera.back_project(np.ones(self.n_readings), 2) + self.grid.degrees).ravel()
+
+
+def reconstruct(frames: Array, camera: Camera, smoothness: float, n_iter: int) -> Array:
+    """Return the scene. Channels come first, and no value of the frames is above one."""
+    scene, visible = _shift_and_add(frames, camera), camera.visible()
+    # The typical step between the scene's pixels.
+    contrast = np.sqrt(_squared_steps(frames[:, 0]).sum(axis=0) / camera.factor).mean() + 1e-9
+    noise = contrast / 4
+    for count in np.diff(np.linspace(0, n_iter, min(_ROUNDS, n_iter) + 1).astype(int)):
+        local = ndimage.gaussian_filter(_squared_steps(scene), (0, 1, 1)) / contrast**2
+        weights = smoothness * _STRENGTH * (noise / contrast) ** 2 * (2 * local + _FLAT) ** -0.75
+        scene = _solve(frames, _PenalisedCamera(camera, Grid(weights)), scene, int(count))
+        residual = frames - [camera.photograph(channel) for channel in scene]
+        unfitted = max(1 - _fitted_count(camera, weights) / visible.sum(), 0.2)
+        noise = max(np.sqrt(np.mean(residual[:, visible] ** 2) / unfitted), contrast / 50)
+    return scene
+
+
+def _squared_steps(channels: Array) -> Array:
+    return np.mean(differences(channels) ** 2, axis=1)
+
+
+def _shift_and_add(frames: Array, camera: Camera) -> Array:
+    cover = camera.back_project(np.ones(frames.shape[1:]))
+    scene = np.array([camera.back_project(channel) for channel in frames]) / (cover + 1e-300)
+    nearest = ndimage.distance_transform_edt(cover < 1e-9, None, False, True)
+    return np.ascontiguousarray(scene[:, nearest[0], nearest[1]])
+
+
+def _solve(frames: Array, design: _PenalisedCamera, start: Array, n_iter: int) -> Array:
+    lifted = (frames + _BLACK) * design.camera.visible()
+    targets = np.zeros((len(frames), design.shape[0]))
+    targets[:, : design.n_readings] = lifted.reshape(len(frames), -1)
+    n = design.shape[1]
+    problem = LeastSquaresProblem(design, targets, np.full(n, _BLACK), np.full(n, np.inf))
+    problem.shared[SPLIT] = MatrixFreeSplit(design.parts, design.camera.cost)
+    asked = request("xiao-chen", {"epsilon": 0}, tol=0, max_iter=n_iter)
+    # A start that lies wholly on the bound would be taken for none.
+    result = solve(problem, asked, np.maximum(start, 1e-15).reshape(len(start), n) + _BLACK)
+    return result.x.reshape(start.shape) - _BLACK
+
+
+def _fitted_count(camera: Camera, weights: Array) -> float:
+    """Return about how many degrees of freedom the fit has, by treating it as a convolution."""
+    waves = np.linspace(0, np.pi, 65)[1::2]
+    gain = np.abs(np.exp(1j * np.outer(waves, np.arange(len(camera.footprint)))) @ camera.footprint)
+    seen = camera.n_frames / camera.factor**2 * np.outer(gain, gain) ** 2
+    rough = np.add.outer(2 - 2 * np.cos(waves), 2 - 2 * np.cos(waves))
+    typical = np.quantile(weights[:, ::3, ::3], np.linspace(0.05, 0.95, 10))[:, None, None]
+    return float(np.mean(seen / (seen + typical * rough + 1e-300)) * weights[0].size)
