@@ -51,12 +51,25 @@ class Regression:
         return np.concatenate([coef, coef[..., self.split]], axis=-1)
 
     def coefficients(self, x: Array) -> Array:
+        if not len(self.split):
+            return np.ascontiguousarray(x)
         coef = x[..., : len(self.x_mean)].copy()
         coef[..., self.split] += x[..., len(self.x_mean) :]
         return coef
 
     def intercept(self, coef: Array) -> Any:
-        return self.y_mean - coef @ self.x_mean
+        return self.y_mean - coef @ self.x_mean if self.x_mean.any() else self.y_mean
+
+
+def predictions(X: Any, coef: Array, intercept: Any) -> Array:
+    """Return ``X @ coef.T + intercept`` in double precision, without a whole copy of X in it."""
+    if sp.issparse(X) or X.dtype == np.float64:
+        return X @ coef.T + intercept
+    out = np.empty((len(X), *coef.shape[:-1]))
+    count = max(64, 2**16 // X.shape[1])
+    for start in range(0, len(X), count):
+        out[start : start + count] = X[start : start + count] @ coef.T + intercept
+    return out
 
 
 def make_sample(X: Any, y: Array, weights: Array | None, fit_intercept: bool) -> Sample:

@@ -17,9 +17,11 @@ from sknnqp._core.parameters import check_flag, check_n_jobs, check_real, check_
 from sknnqp._core.result import Result, Status
 from sknnqp._core.solve import Request, solve
 from sknnqp._core.threads import own_threads
+from sknnqp._estimators import dask_regression
 from sknnqp._estimators.base import Estimator, fitting
 from sknnqp._estimators.callbacks import reporting
-from sknnqp._estimators.regression import Regression, make_regression, make_sample
+from sknnqp._estimators.dask_arrays import is_dask_array, validate_row_chunks
+from sknnqp._estimators.regression import Regression, make_regression, make_sample, predictions
 from sknnqp._estimators.validation import validate_matrix, validate_targets, validate_weights
 from sknnqp._functions.inputs import as_bounds
 
@@ -56,12 +58,36 @@ class Regressor(MultiOutputMixin, RegressorMixin, Estimator, ABC):
 
     def _regression(self, X: Any, y: Any, sample_weight: Any) -> Regression:
         """Validate the data and build the problem."""
-        X = validate_matrix(self, X, reset=True, finite=False)
-        y = validate_targets(self, y, X.shape[0])
-        weights = validate_weights(sample_weight, X.shape[0])
+        if is_dask_array(X):
+            validate_row_chunks(self, X, reset=True)
+        else:
+            X = validate_matrix(self, X, reset=True, finite=False)
         bounds = as_bounds(getattr(self, "bounds", (0, None)), X.shape[1])
-        sample = make_sample(X, y, weights, self.fit_intercept)
+        if is_dask_array(X):
+            sample = dask_regression.reduced_sample(self, X, y, sample_weight, self.fit_intercept)
+        else:
+            y = validate_targets(self, y, X.shape[0])
+            weights = validate_weights(sample_weight, X.shape[0])
+            sample = make_sample(X, y, weights, self.fit_intercept)
         return make_regression(sample, *bounds, self.alpha, self.l1_ratio)
+
+    def _refuse_what_dask_cannot_do(self) -> None:
+        parameters = self.get_params(deep=False)
+        if parameters.get("precomputed"):
+            raise ValueError(
+                "precomputed=True is not supported with a Dask array, because every iteration "
+                "reads the whole matrix. Pass X.compute()."
+            )
+        for name in ("update", "solver"):
+            if parameters.get(name) == "isra":
+                raise ValueError(
+                    f"{name}='isra' is not supported with a Dask array, because the reduced data "
+                    f"has negative entries. Use {name}='xiao-chen', which extends it to those."
+                )
+
+    def _shortcut(self, X: Any, y: Any, sample_weight: Any) -> tuple[Regression, Result] | None:
+        """Return the problem already solved, where a subclass has a quicker way for this data."""
+        return None
 
     @fitting
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
@@ -88,12 +114,18 @@ class Regressor(MultiOutputMixin, RegressorMixin, Estimator, ABC):
         check_verbose(self.verbose)
         check_n_jobs(n_jobs := getattr(self, "n_jobs", None))
         solver = self._solver()
+        if is_dask_array(X):
+            self._refuse_what_dask_cannot_do()
 
         with own_threads(n_jobs):
-            regression = self._regression(X, y, sample_weight)
+            shortcut = self._shortcut(X, y, sample_weight)
+            regression, known = shortcut or (self._regression(X, y, sample_weight), None)
             with reporting(self, X=X, y=y, verbose=self.verbose) as observer:
                 observer = observer and _per_sample(observer, regression.total_weight)
-                result = solver(regression, self._start(regression), observer)
+                start = self._start(regression)
+                result = known or solver(regression, start, observer)
+                if known and observer:
+                    observer(Progress(known.n_iter, known.fun, known.kkt_residual))
                 self._store(regression, result)
         if not result.success:
             warnings.warn(
@@ -119,7 +151,31 @@ class Regressor(MultiOutputMixin, RegressorMixin, Estimator, ABC):
             The predictions; a lazy Dask array for a Dask array.
         """
         check_is_fitted(self)
-        return validate_matrix(self, X, reset=False) @ self.coef_.T + self.intercept_
+        if is_dask_array(X):
+            validate_row_chunks(self, X, reset=False)
+            return dask_regression.predict(X, self.coef_, self.intercept_)
+        return predictions(validate_matrix(self, X, reset=False), self.coef_, self.intercept_)
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the coefficient of determination of the predictions, averaged over the targets.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The samples. A Dask array is scored on its workers.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The true targets.
+        sample_weight : array-like of shape (n_samples,), optional
+            The samples' weights.
+
+        Returns
+        -------
+        float
+            As from `sklearn.metrics.r2_score`: 1 for a perfect fit.
+        """
+        if is_dask_array(X):
+            return dask_regression.r2_score(self, self.predict(X), y, sample_weight)
+        return super().score(X, y, sample_weight)
 
     def _start(self, regression: Regression) -> Array | None:
         if not (self.warm_start and hasattr(self, "coef_")):
