@@ -5,15 +5,19 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sknnqp._core.constrained import decomposition
+from sknnqp._core.constrained import decomposition, simplex
 from sknnqp._core.constrained.solve import Constraints, plan, solve
 from sknnqp._core.driver import Observer
 from sknnqp._core.naming import Array, public
 from sknnqp._core.parameters import check_real
+from sknnqp._core.problem import LeastSquaresProblem
 from sknnqp._core.result import Result, Status
-from sknnqp._estimators.regression import Regression
+from sknnqp._estimators.regression import Regression, make_sample
 from sknnqp._estimators.regressor import Regressor, Solver
+from sknnqp._estimators.validation import validate_weights
 from sknnqp._functions.constraints import as_constraints
+from sknnqp._functions.inputs import as_bounds, as_floats
+from sknnqp._functions.least_squares import make_design
 
 
 @public
@@ -147,6 +151,32 @@ class ConstrainedLeastSquares(Regressor):
             return result
 
         return run
+
+    def _shortcut(self, X: Any, y: Any, sample_weight: Any) -> tuple[Regression, Result] | None:
+        """Unmix many targets in one pass over them. Bad data is left to the general path."""
+        plain = all(part is None for part in (self.A_eq, self.b_eq, self.A_ub, self.b_ub))
+        arrays = all(type(a) in (np.ndarray, np.memmap) and a.dtype.kind in "fiu" for a in (X, y))
+        if not (plain and arrays and self.sum_to and self.solver in ("auto", "active-set")):
+            return None
+        if not simplex.suits(X.shape, y.shape):
+            return None
+        # scikit-learn's search for a data frame would be a tenth of the fit.
+        X, self.n_features_in_ = as_floats("X", X, finite=False), X.shape[1]
+        self.__dict__.pop("feature_names_in_", None)
+        lower, upper = as_bounds(self.bounds, X.shape[1])
+        weights = validate_weights(sample_weight, len(X))
+        l1, l2 = self.alpha * self.l1_ratio, self.alpha * (1 - self.l1_ratio)
+        with np.errstate(all="ignore"):
+            sample = make_sample(X, as_floats("y", y, finite=False), weights, self.fit_intercept)
+            design = make_design(sample.X, sample.scale, sample.centre)
+            penalties = (np.full(len(lower), p * sample.total_weight) for p in (l1, l2))
+            problem = LeastSquaresProblem(design, sample.target.T, lower, upper, *penalties)
+            result = simplex.solve(problem, float(self.sum_to), self.tol, self.max_iter)
+        if result is None:
+            return None
+        whole = np.empty(0, np.intp)
+        regression = Regression(problem, sample.total_weight, sample.x_mean, sample.y_mean, whole)
+        return regression, result
 
     def _constraints(self, regression: Regression) -> Constraints:
         n = len(regression.x_mean)

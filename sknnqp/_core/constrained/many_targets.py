@@ -53,7 +53,7 @@ def solve(
 def _solve_together(program: Program, limits: Limits) -> tuple[Array, Array, Array, Result] | None:
     """Return x, the multipliers, the targets left in doubt, and a summary of the others."""
     problem, form = program.problem, StandardForm(program)
-    z, basis, feasible = exact.feasible_start(form, problem.project(np.zeros(problem.n)))
+    z, basis, feasible = exact.feasible_start(form, program.start(None))
     if not feasible:
         return None
     everything = np.arange(form.n)

@@ -10,6 +10,7 @@ open and it is affordable, an exact method searches for a better point, and its 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from sknnqp._core.driver import Step, Verdict
 from sknnqp._core.kernels import qp_kkt
 from sknnqp._core.naming import Array
 from sknnqp._core.optimality import yardstick
-from sknnqp._core.problem import LeastSquaresProblem, Point
+from sknnqp._core.problem import LeastSquaresProblem, Point, Problem
 from sknnqp._core.result import Result
 from sknnqp._core.threads import thread_count
 
@@ -37,44 +38,47 @@ class Reading:
     clear: Array  # free slopes are rounding, and those at a bound are not
 
 
+def describe(
+    problem: Problem,
+    rows: tuple[Array, Array, Array],
+    rhs: Array,
+    n_eq: int,
+    scales: tuple[Array, Array],
+    forced: float,
+) -> tuple[Any, ...]:
+    """Pack a program for the kernels: its CSR rows, and its columns' and rows' scales."""
+    magnitudes = problem.norms
+    if isinstance(problem, LeastSquaresProblem):
+        magnitudes = magnitudes + problem.design.offsets
+    arrays = (
+        rows[0].astype(np.intp),
+        # One entry more, so that no array is empty.
+        np.append(rows[1], 0).astype(np.intp, copy=False),
+        np.append(rows[2], 0),
+        *(rhs, problem.lower, problem.upper, problem.norms, magnitudes),
+        *(scales[0], 1 / scales[0], scales[1]),
+    )
+    return arrays, n_eq, forced, not isinstance(problem, LeastSquaresProblem)
+
+
 def read(program: Program, point: Point, multipliers: Array) -> Reading:
     """Return the first-order residual."""
-    problem, rows = program.problem, program.rows
+    problem = program.problem
     x, y, gradient, linear = map(
         np.ascontiguousarray,
         np.atleast_2d(point.x, multipliers, point.gradient, problem.origin.gradient),
     )
     if isinstance(problem, LeastSquaresProblem):
-        magnitudes = problem.norms + problem.design.offsets
         length = np.atleast_1d(yardstick(problem, point.x, point.value))
         target_norm = np.atleast_1d(np.sqrt(2 * problem.origin.value))
     else:
-        magnitudes = problem.norms
         length = target_norm = np.abs((gradient - linear) / problem.divisors).max(axis=1)
+    rows = program.rows.indptr, program.rows.indices, program.rows.data
+    scales = program.column_scale, program.row_scale
+    packed = describe(problem, rows, program.rhs, program.n_eq, scales, program.forced)
     out = np.empty((3, len(x)))
-    qp_kkt.read_points(
-        rows.indptr.astype(np.intp),
-        np.append(rows.indices, 0).astype(np.intp, copy=False),
-        np.append(rows.data, 0),
-        program.rhs,
-        program.n_eq,
-        problem.lower,
-        problem.upper,
-        problem.norms,
-        magnitudes,
-        program.column_scale,
-        program.row_scale,
-        program.forced,
-        x,
-        y,
-        gradient,
-        linear,
-        not isinstance(problem, LeastSquaresProblem),
-        length,
-        target_norm,
-        out,
-        min(thread_count(20 * x.size), len(x)),
-    )
+    threads = min(thread_count(20 * x.size), len(x))
+    qp_kkt.read_points(packed, x, y, gradient, linear, length, target_norm, out, threads)
     return Reading(out[0], out[1], out[2] != 0)
 
 
@@ -89,7 +93,8 @@ def check(program: Program, step: Step, tol: float) -> Verdict:
     point, multipliers = program.problem.evaluate(step.x), multipliers_of(step)
     reading = read(program, point, multipliers)
     residual = float(reading.residual[0])
-    if residual <= tol and not reading.clear[0]:
+    # The active-set method has met any lack of curvature among the free variables already.
+    if residual <= tol and not (reading.clear[0] and step.solver == "active-set"):
         residual = max(residual, _hidden_gain(program, point, multipliers, residual))
     return Verdict(float(point.value), residual)
 

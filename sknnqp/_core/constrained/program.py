@@ -44,6 +44,18 @@ class Program:
         chosen.problem = self.problem.select(targets)
         return chosen
 
+    def start(self, x0: Array | None) -> Array:
+        """Return x0 within the bounds, or else the point there nearest to zero."""
+        problem = self.problem
+        if x0 is not None:
+            x0 = problem.project(x0)
+            curvature = np.max(problem.norms / self.column_scale) ** 2 or np.inf
+            pull = np.max(np.abs(problem.origin.gradient) / self.column_scale) / curvature
+            # From far away, rounding would cost more digits than the start saves steps.
+            if np.max(np.abs(x0) * self.column_scale) <= 1e6 * max(self.forced, pull):
+                return x0
+        return problem.project(np.zeros(problem.n))
+
     def step(
         self, x: Array, y: Array, n_iter: int, value: float, residual: float, solver: str
     ) -> Step:

@@ -119,7 +119,7 @@ def _solve_general(
         return stopped
 
     def solve_one(part: Program, start: Array | None) -> Result:
-        start = part.problem.project(np.zeros(problem.n) if start is None else start)
+        start = part.start(start)
         results = []
         for name in _choose(part) if asked.solver == "auto" else [asked.solver]:
             results.append(_run(part, name, start, asked.settings, limits, observer and observe))

@@ -1,23 +1,13 @@
+from typing import Any
+
 from sknnqp._core.naming import Array
 
 def read_points(
-    starts: Array,
-    columns: Array,
-    entries: Array,
-    rhs: Array,
-    n_eq: int,
-    lower: Array,
-    upper: Array,
-    norms: Array,
-    magnitudes: Array,
-    column_scale: Array,
-    row_scale: Array,
-    forced: float,
+    program: tuple[Any, ...],
     x: Array,
     y: Array,
     gradient: Array,
     linear: Array,
-    counts_linear: bool,
     length: Array,
     target_norm: Array,
     out: Array,

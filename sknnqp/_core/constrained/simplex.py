@@ -1,0 +1,97 @@
+"""Least squares on the simplex for many targets and few columns, in one pass over the targets.
+
+Here reading the targets is most of the work, so one kernel multiplies, solves and checks each
+block of them while it is in cache.
+"""
+
+import numpy as np
+
+from sknnqp._core.constrained.active_set import NAME
+from sknnqp._core.constrained.optimality import describe
+from sknnqp._core.kernels import qp_simplex
+from sknnqp._core.optimality import DEFAULT_TOL, FLOOR
+from sknnqp._core.problem import LeastSquaresProblem
+from sknnqp._core.result import Result, Status
+from sknnqp._core.threads import thread_count
+
+# Up to this condition number of the Gram matrix, a Cholesky factor keeps enough digits.
+_WELL_CONDITIONED = 1e7
+# A kernel call reads at most about this many numbers, so that Ctrl-C gets through.
+_SLICE = 10**8
+
+
+def suits(design: tuple[int, ...], targets: tuple[int, ...]) -> bool:
+    """Tell whether a design and targets of these shapes are for `solve`."""
+    if len(design) != 2 or len(targets) != 2 or design[0] != targets[0]:
+        return False
+    return 0 < design[1] <= min(design[0], qp_simplex.MOST_COLUMNS) and targets[1] >= 16
+
+
+def solve(
+    problem: LeastSquaresProblem, total: float, tol: float | None, max_iter: int | None
+) -> Result | None:
+    """Minimise with ``sum(x) = total``; None unless every target is clearly optimal.
+
+    The problem has both penalties, and its data need not have been checked: whatever is in
+    doubt, NaN included, is left to the general path, which can explain it.
+    """
+    count, n = problem.shape
+    assert problem.ridge is not None
+    assert problem.linear is not None
+    norms = problem.norms
+    moderate = 1e-60 < norms.min() <= norms.max() < min(1e60, 1e3 * norms.min())
+    plain = not problem.lower.any() and np.isinf(problem.upper).all()
+    if not (moderate and plain and 1e-30 < total < 1e30):
+        return None
+    columns = problem.design.columns(np.arange(n))
+    gram = columns.T @ columns + np.diag(problem.ridge)
+    values = np.linalg.eigvalsh(gram / norms / norms[:, None])
+    if not values[0] * _WELL_CONDITIONED > values[-1]:
+        return None
+
+    ones = np.ones(n)
+    rows, scales = (
+        (np.array([0, n]), np.arange(n), ones),
+        (norms.max() * ones, 1 / norms.max() * ones),
+    )
+    packed = describe(problem, rows, np.array([total]), 1, scales, total * norms.max())
+    targets = problem.target if problem.target.flags.forc else problem.target.copy()
+    by_target = targets.flags.c_contiguous
+    x = np.empty((count, n))
+    # This is the fit's one parallel loop, and waking a thread for it can take milliseconds.
+    threads = thread_count((targets.size + count * n**3) / 60)
+    batch = max(1024, _SLICE // (targets.shape[1] + n**3))
+    blocks = np.concatenate(
+        [
+            qp_simplex.solve(
+                packed,
+                columns,
+                gram,
+                problem.linear,
+                targets if by_target else targets.T,
+                by_target,
+                start,
+                min(start + batch, count),
+                FLOOR,
+                min(max_iter or 50 * n, 50 * n),
+                x,
+                threads,
+            )
+            for start in range(0, count, batch)
+        ]
+    )
+    (value, origin), (residual, rounds) = blocks[:, :2].sum(axis=0), blocks[:, 2:].max(axis=0)
+    if not residual <= min(DEFAULT_TOL if tol is None else tol, 1e-10):
+        return None
+    if value < 1e-5 * origin:
+        # The kernel finds the loss by a subtraction, which a close fit leaves few digits of.
+        value = problem.evaluate(x).value.sum()
+    return Result(
+        x=x,
+        fun=float(value),
+        status=Status.optimal,
+        n_iter=max(1, int(rounds)),
+        kkt_residual=float(residual),
+        solver=NAME,
+        history=np.array([value]),
+    )

@@ -1,0 +1,113 @@
+"""The decomposition method beside a plain statement of the paper's steps."""
+
+import numpy as np
+import pytest
+import scipy.optimize
+import scipy.sparse as sp
+
+from sknnqp import solve_qp
+from sknnqp._core.constrained.decomposition import SteepestDirection
+from sknnqp._core.constrained.program import Program
+from sknnqp._core.constrained.standard_form import StandardForm
+from sknnqp._core.problem import GramProblem
+from tests.qp.programs import assert_kkt, paper_problem
+
+
+def decompose(program, q, **more):
+    return solve_qp(**program, solver="decomposition", options={"working_set_size": q}, **more)
+
+
+def lp_7(A, x, gradient):
+    """Return delta, lambda, and the variables whose constraints have a multiplier."""
+    signs = np.vstack([-np.eye(len(x)), np.eye(len(x))[x > 0]])
+    rows = np.column_stack([signs @ A.T, -np.ones(len(signs))])
+    found = scipy.optimize.linprog(
+        np.eye(len(A) + 1)[-1], rows, -signs @ gradient, bounds=(None, None)
+    )
+    return found.fun, found.x[:-1], np.abs(signs[found.ineqlin.marginals != 0]).argmax(axis=1)
+
+
+def plain_step(Q, c, A, x, q):
+    gradient = Q @ x + c
+    _, multipliers, _ = lp_7(A, x, gradient)
+    slopes = gradient + multipliers @ A
+    chosen = np.argsort(-np.where(x > 0, np.abs(slopes), -slopes))[:q]
+    block = Q[np.ix_(chosen, chosen)]
+    move = scipy.optimize.minimize(
+        lambda d: (d @ block @ d / 2 + gradient[chosen] @ d, block @ d + gradient[chosen]),
+        np.zeros(q),
+        jac=True,
+        method="SLSQP",
+        bounds=scipy.optimize.Bounds(-x[chosen]),
+        constraints=scipy.optimize.LinearConstraint(A[:, chosen], 0, 0),
+        tol=1e-15,
+    ).x
+    x = x.copy()
+    x[chosen] += move
+    return np.where(x > 1e-10, x, 0)
+
+
+def form_of(Q, c, rows, rhs, n_eq, lower):
+    problem = GramProblem(Q, c, np.full(len(c), lower), np.full(len(c), np.inf))
+    return StandardForm(Program(problem, sp.csr_array(rows), rhs, n_eq), split=True)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_iterates_are_the_papers(seed):
+    Q, c, A, _ = (program := paper_problem(40, 3, seed)).values()
+    x = start = np.random.default_rng(seed).random(40) * (np.arange(40) % 2)
+    program["b_eq"] = A @ start
+    for n_iter in range(1, 6):
+        x = plain_step(Q, c, A, x, 10)
+        np.testing.assert_allclose(
+            decompose(program, 10, x0=start, max_iter=n_iter).x, x, atol=1e-5
+        )
+
+
+def test_the_warm_lp_7_is_highss_cold_one():
+    Q, c, A, b = paper_problem(300, 6).values()
+    form, rng = form_of(Q, c, A, b, 6, 0.0), np.random.default_rng(0)
+    direction = SteepestDirection(form)
+    for _ in range(8):
+        z, gradient = rng.random(300) * (rng.random(300) < 0.4), rng.normal(size=300)
+        ours, theirs = direction.solve(z, gradient), lp_7(form.rows, z, gradient)
+        assert ours[0] == pytest.approx(theirs[0])
+        np.testing.assert_allclose(ours[1], theirs[1], atol=1e-8)
+        assert set(ours[2]) == set(theirs[2])
+
+
+def test_the_standard_form_is_the_appendixs():
+    Q, c, rows, rhs = paper_problem(5, 5).values()
+    form = form_of(Q, c, rows, rhs, 2, -np.inf)
+    units = np.concatenate([*2 * [form.program.column_scale], 1 / form.program.row_scale[2:]])
+    hessian = np.pad(np.block([[Q, -Q], [-Q, Q]]), (0, 3))
+    np.testing.assert_array_equal(form.block(np.arange(13)) * np.outer(units, units), hessian)
+    np.testing.assert_array_equal(form.slopes(c) * units, np.concatenate([c, -c, np.zeros(3)]))
+    np.testing.assert_array_equal(
+        form.rows * np.outer(form.program.row_scale, units),
+        np.hstack([rows, -rows, np.eye(5)[:, 2:]]),
+    )
+    assert not form.lower.any()
+    assert np.isinf(form.upper).all()
+
+
+@pytest.mark.parametrize("q", [4, 10, 30, 1000])
+def test_every_size_above_m_descends_to_the_optimum(q):
+    program = paper_problem(40, 3)
+    result = decompose(program, q)
+    assert_kkt(program, result)
+    assert result.fun == pytest.approx(solve_qp(**program).fun, rel=1e-10)
+    assert np.all(np.diff(result.history) <= 1e-12)
+    assert (result.n_iter == 1) == (q >= 40)
+
+
+def test_ties_among_the_violators_do_not_stall_it():
+    # Twenty variables tie in wanting to rise, and a step needs the one that can fall.
+    c = np.append(-np.ones(20), 0)
+    program = {"Q": np.eye(21), "c": c, "A_eq": np.ones((1, 21)), "b_eq": [1]}
+    assert_kkt(program, decompose(program, 2, x0=np.eye(21)[-1]))
+
+
+def test_a_working_set_that_cannot_move_is_refused():
+    with pytest.raises(ValueError, match="must exceed the number of constraints, 3"):
+        decompose(paper_problem(40, 3), 3)
