@@ -1,7 +1,7 @@
 """Run a named solver on a bound-constrained problem."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,10 @@ from sknnqp._core.batch import solve_batch
 from sknnqp._core.driver import Limits, Observer, Progress, Step, Verdict, drive
 from sknnqp._core.naming import Array
 from sknnqp._core.parameters import check_integer, check_real
-from sknnqp._core.problem import Problem
+from sknnqp._core.problem import GramProblem, Problem
 from sknnqp._core.result import Result, Status
 from sknnqp._core.solvers.method import Method
+from sknnqp._core.solvers.recession import RayWatch
 from sknnqp._core.solvers.table import look_up
 
 
@@ -49,9 +50,8 @@ def solve(
     """
     method, settings = asked.method, asked.settings
     problem = method.prepare(problem, settings)
-    limits = Limits(
-        method.tol if asked.tol is None else asked.tol, asked.max_iter or method.max_iter(problem)
-    )
+    tol = getattr(settings, "default_tol", method.tol) if asked.tol is None else asked.tol
+    limits = Limits(tol, asked.max_iter or method.max_iter(problem))
     if observer is not None and problem.target_unit != 1:
         observer = _in_callers_units(observer, problem.target_unit)
 
@@ -59,6 +59,8 @@ def solve(
         if x.ndim == 2 and not method.takes_all_targets(part):
             return merge([run(part.select(k), row) for k, row in enumerate(x)])
         steps: Iterable[Step] = method.steps(part, x, settings, limits)
+        if isinstance(part, GramProblem):
+            steps = _until_unbounded(steps, part, x, tol)
         if not part.movable.any():
             name = asked.name.replace("auto", "active-set")
             steps = [Step(x, 1, float(np.sum(part.evaluate(x).value)), 0, name)]
@@ -121,6 +123,21 @@ def _start(problem: Problem, x0: Array | None) -> Array:
         level = np.where(slopes < 0, problem.upper[flat], nearest[flat])
         start[..., flat] = np.where(slopes > 0, problem.lower[flat], level)
     return start
+
+
+def _until_unbounded(
+    steps: Iterable[Step], problem: Problem, start: Array, tol: float
+) -> Iterator[Step]:
+    """Pass the reports on, and end them once their points run off along a ray."""
+    watch = RayWatch(problem, start)
+    for step in steps:
+        runs_off = watch.sees_ray(step.n_iter, step.x)
+        # Far enough along a ray, rounding gives it curvature and a minimum that passes the check.
+        if step.residual <= tol and not runs_off:
+            runs_off = RayWatch(problem, start).sees_ray(step.n_iter, step.x, final=True)
+        yield dataclasses.replace(step, ending=Status.unbounded) if runs_off else step
+    if watch.sees_ray(step.n_iter, step.x, final=True):
+        yield dataclasses.replace(step, ending=Status.unbounded)
 
 
 def _unbounded(problem: Problem) -> Result:

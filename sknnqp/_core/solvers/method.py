@@ -30,7 +30,7 @@ class Method:
     settings
         A frozen dataclass whose fields are the keys of ``options``. It checks them when built.
     max_iter, tol
-        The default limits.
+        The default limits. Settings with a ``default_tol`` override the latter.
     prepare
         Raises ValueError for a problem that the solver cannot take, before any long work, and
         returns the problem to solve and check.

@@ -37,7 +37,7 @@ class WorkingSet:
         self.whole = fits_whole(problem)
 
     def choose(self, point: Point, margin: float = np.inf) -> Array:
-        """Return the variables off their bounds, and up to as many again of those nearest to leaving.
+        """Return the variables off their bounds, and some of those nearest to leaving theirs.
 
         Any variable held by its bound less firmly than `-margin` is among them.
         """
