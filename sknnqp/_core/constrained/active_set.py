@@ -27,6 +27,8 @@ _FEWEST_ADDED = 96
 _MOST_ADDED = 1024
 _WORTH_PIVOTING = 40
 _LARGEST_GRAM = 8192
+# A KKT residual that the rounding of long sums can leave.
+_ROUNDING = 1e-13
 
 
 class Rounds:
@@ -54,24 +56,24 @@ class Rounds:
             yield self._report(np.inf)
 
     def _converge(self) -> Iterator[Step]:
-        form = self.form
+        form, solved_at = self.form, min(_ROUNDING, self.limits.tol)
         repeats = 0
         while repeats < 3:
             before, noise = form.evaluate(self.z)[0].value, form.noise(self.z)
             known = self.index
             if self._pivot():
-                if self._residual() == 0:
+                if self._residual() <= solved_at:
                     break
                 continue
             solved = self._round(grow=repeats > 0)
             point, gradient = form.evaluate(self.z)
             fell = before - point.value > noise * np.abs(gradient).max() + 1e-15 * abs(before)
-            grew = len(self.index) > len(known) and self._residual() > 0
+            grew = len(self.index) > len(known) and self._residual() > solved_at
             repeats = 0 if fell or solved.unfinished else 1 if grew else repeats + 1
             if solved.condition > exact.NEEDS_ROOT and not self.rooted:
                 self.rooted = exact.has_root(form, len(self.index))
             accurate = solved.condition < 1e6 or repeats > 1
-            if accurate and not solved.unfinished and self._residual() == 0:
+            if accurate and not solved.unfinished and self._residual() <= solved_at:
                 break
             yield self._report(max(self._residual(), 2 * self.limits.tol, 1e-300))
         yield self._report(self._residual())

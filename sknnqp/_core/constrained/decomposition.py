@@ -27,6 +27,8 @@ NAME = "decomposition"
 _DEFAULT_SIZE = 160
 # The gradient is recomputed this often, so that the updates' rounding cannot pile up.
 _REFRESH = 50
+# The columns of LP (7) that join at a time, for each of its rows.
+_PROMISING = 20
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,7 @@ class SteepestDirection:
         self.rows = np.ones((form.m + 1, 2 * form.n + 1))
         self.rows[:-1] = np.hstack([form.rows, -form.rows, np.zeros((form.m, 1))])
         self.rhs = np.append(np.zeros(form.m), 1.0)
+        self.y = np.zeros(form.m + 1)
         self._restart()
 
     def _restart(self) -> None:
@@ -72,32 +75,35 @@ class SteepestDirection:
         """Return delta, the multipliers y, and the variables that the direction moves."""
         form = self.form
         allowed = np.concatenate([z < form.upper, z > form.lower, [True]])
-        cost = np.concatenate([gradient, -gradient, [0.0]])
         # Where the last vertex uses a move that a bound now bars, a price drives that move out.
-        barred = ~allowed & (self.shares > 0)
-        y = self._descend(allowed | barred, np.where(barred, 1e3 * np.abs(gradient).max(), cost))
-        if self.shares[barred].any():
-            self._restart()
-        if barred.any():
-            y = self._descend(allowed, cost)
-        return max(float(y[-1]), 0.0), y[:-1], np.flatnonzero(self.shares[:-1]) % form.n
+        price = 1e3 * np.abs(gradient).max()
+        cost = np.where(allowed, np.concatenate([gradient, -gradient, [0.0]]), price)
+        chosen = self.shares > 0
+        chosen[self.basis] = chosen[-1] = True
+        slopes = np.where(allowed, cost + self.y @ self.rows, np.inf)
+        # Few columns are ever basic: pivot among the most promising, and then price them all.
+        count = min(_PROMISING * (form.m + 1), len(cost))
+        while True:
+            best = np.argpartition(slopes, count - 1)[:count]
+            chosen[best] |= allowed[best]
+            self._descend(np.flatnonzero(chosen), cost)
+            slopes = np.where(allowed & ~chosen, cost + self.y @ self.rows, np.inf)
+            if not allowed[self.basis].all() or self.shares[~allowed].any():
+                chosen &= allowed
+                self._restart()
+            elif not slopes.min() < -1e-15 * price:
+                return max(self.y[-1], 0.0), self.y[:-1], np.flatnonzero(self.shares[:-1]) % form.n
 
-    def _descend(self, usable: Array, cost: Array) -> Array:
-        index = np.flatnonzero(usable)
-        count = len(index)
-        bounds = np.zeros(count), np.full(count, np.inf)
-        polytope = exact.Polytope(self.rows.take(index, axis=1), self.rhs, *bounds, count - 1)
-        shares = self.shares[index]
-        basis = np.searchsorted(index, self.basis[usable[self.basis]])
+    def _descend(self, index: Array, cost: Array) -> None:
+        bounds = np.zeros(len(index)), np.full(len(index), np.inf)
+        polytope = exact.Polytope(self.rows.take(index, axis=1), self.rhs, *bounds, len(index) - 1)
+        shares, basis = self.shares[index], np.searchsorted(index, self.basis)
         for _ in range(10):
             solved = exact.descend(polytope, shares, cost[index], basis)
             shares, basis = solved.z, solved.basis
             if not solved.unfinished:
                 break
-        self.shares = np.zeros(len(usable))
-        self.shares[index] = shares
-        self.basis = index[basis[basis >= 0]]
-        return solved.y
+        self.shares[index], self.basis, self.y = shares, index[basis[basis >= 0]], solved.y
 
 
 def working_set(violations: Array, support: Array, size: int) -> Array:

@@ -9,10 +9,12 @@ import scipy.sparse as sp
 from sknnqp._core.constrained.scaling import equilibrate
 from sknnqp._core.designs.sparse import SparseDesign
 from sknnqp._core.driver import Step
+from sknnqp._core.kernels import qp_dense
 from sknnqp._core.memory import require_memory
 from sknnqp._core.naming import Array
 from sknnqp._core.problem import GramProblem, LeastSquaresProblem, Problem
 from sknnqp._core.solvers.working_set import fits_whole
+from sknnqp._core.threads import thread_count
 
 _HESSIAN = "whole hessian"
 
@@ -83,16 +85,19 @@ class Program:
 
     def block(self, index: Array) -> Array:
         """Return a new dense block of the Hessian for the rising `index`."""
-        if _HESSIAN in self.problem.shared or fits_whole(self.problem):
-            hessian = self.hessian()
-            if not sp.issparse(hessian):
-                return hessian[np.ix_(index, index)]
-        return self.problem.block(index)
+        problem = self.problem
+        at_hand = isinstance(problem, GramProblem) or _HESSIAN in problem.shared
+        if not (at_hand or fits_whole(problem)) or sp.issparse(hessian := self.hessian()):
+            return problem.block(index)
+        block = np.empty((len(index), len(index)))
+        qp_dense.gather(hessian, index, np.ones(len(index)), 0, block, thread_count(block.size / 2))
+        qp_dense.mirror(block)
+        return block
 
     def _gram(self) -> Array:
         n = self.problem.n
         require_memory(3 * 8.0 * n * n, f"The Gram matrix of {n:,} features", "Use fewer.")
-        return self.problem.block(np.arange(n))
+        return np.ascontiguousarray(self.problem.block(np.arange(n)))
 
     def _sparse_gram(self) -> Any:
         problem: Any = self.problem

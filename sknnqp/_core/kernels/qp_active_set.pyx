@@ -23,7 +23,8 @@ cdef State _placed(State s, double* memory, Py_ssize_t* places) noexcept nogil:
     s.gradient, s.reduced, s.direction = memory, memory + width, memory + 2 * width
     s.factor.spare, s.image = memory + 3 * width, memory + 4 * width
     s.tableau = s.image + s.depth
-    s.factor.rows = s.tableau + s.m * width
+    s.scratch = s.tableau + s.m * width
+    s.factor.rows = s.scratch + 2 * s.m * s.depth
     s.role, s.factor.order = places, places + s.n
     return s
 
@@ -74,8 +75,9 @@ def solve(
         shared.factor.gram = shared.norms
     shared.factor.n = shared.capacity - 1 + (depth if rooted else 0)
     shared.factor.stride = 8 * ((shared.factor.n // 8 + 1) | 1)
+    cdef Py_ssize_t length = (m + 4) * (n + m + 1) + (2 * m + 1) * depth + 16
     cdef double[:, ::1] memory = (np.zeros if rooted else np.empty)(
-        (threads, (m + 4) * (n + m + 1) + depth + shared.capacity * shared.factor.stride + 16)
+        (threads, length + shared.capacity * shared.factor.stride)
     )
     cdef Py_ssize_t[:, ::1] places = np.empty((threads, 2 * n + 16), np.intp)
     cdef Py_ssize_t chunk = max(1, count // (16 * threads))

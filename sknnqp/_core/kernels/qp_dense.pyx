@@ -81,6 +81,16 @@ def gather(
         _gather_row(&matrix[index[i], 0], &index[0], &scale[0], i, n, lift, &out[i, 0])
 
 
+def mirror(double[:, ::1] matrix):
+    """Copy the upper half to the lower."""
+    cdef Py_ssize_t i, j, first, n = matrix.shape[0]
+    with nogil:
+        for first in range(0, n, 16):
+            for i in range(first, n):
+                for j in range(first, min(first + 16, i)):
+                    matrix[i, j] = matrix[j, i]
+
+
 cdef int _factor_corner(floating* corner, int size, int stride) noexcept nogil:
     cdef int info
     if floating is double:

@@ -10,7 +10,9 @@ from libc.math cimport INFINITY, fabs, isfinite
 from libc.string cimport memset
 
 from sknnqp._core.kernels.active_factor cimport Factor, row, solve, solve_transposed
-from sknnqp._core.kernels.qp_tableau cimport HELD, State, exchange, hold, line, price, release
+from sknnqp._core.kernels.qp_tableau cimport (
+    HELD, State, exchange, hold, line, price, release, release_many,
+)
 from sknnqp._core.kernels.simd cimport axpy, dot
 
 cdef enum:
@@ -19,16 +21,22 @@ cdef enum:
 
 cdef inline void release_interior(State* s) noexcept nogil:
     """Free the variables that start off their bounds, as far as they have curvature."""
-    cdef Py_ssize_t j
+    cdef Py_ssize_t j, count = 0
     cdef double pivot
     s.condition = 1
     for j in range(s.n if s.matrix else 0):
         if s.role[j] == HELD and s.lower[j] < s.x[j] < s.upper[j]:
-            pivot = release(s, j)
-            if pivot < (1e-16 if s.rooted else 1e-8):
-                hold(s, s.factor.size - 1)
-            else:
-                s.condition = max(s.condition, 1 / pivot)
+            s.factor.order[count] = j
+            count += 1
+    if count > 48 and not s.rooted:
+        release_many(s, count)
+        return
+    for j in range(count):
+        pivot = release(s, s.factor.order[j])
+        if pivot < (1e-16 if s.rooted else 1e-8):
+            hold(s, s.factor.size - 1)
+        else:
+            s.condition = max(s.condition, 1 / pivot)
 
 
 cdef inline void minimize(State* s, Py_ssize_t max_pivots) noexcept nogil:

@@ -10,6 +10,8 @@ root, R comes from Gram-Schmidt, and the orthonormal vectors lie to its right, i
 
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memmove, memset
+from scipy.linalg.cython_blas cimport dsyr2k
+from scipy.linalg.cython_lapack cimport dpstrf
 
 from sknnqp._core.kernels.active_factor cimport Factor, remove, row, solve_transposed
 from sknnqp._core.kernels.simd cimport axpy, dot
@@ -36,6 +38,7 @@ cdef struct State:
     double* direction  # of the free variables, by position
     double* rates  # of the basic variables, by row
     double* image
+    double* scratch  # 2 m n numbers, for `release_many`
     double noise  # the rounding in a slope, over its variable's norm
     double play  # how far a variable may be pushed past a bound, for the sake of a larger pivot
     double condition  # an estimate from below of the condition number of R'R
@@ -179,6 +182,63 @@ cdef inline double _orthogonalise(State* s, Py_ssize_t last) noexcept nogil:
     for k in range(s.depth):
         row(f, last)[s.capacity + k] = s.image[k] * overlap
     return square
+
+
+cdef inline void release_many(State* s, Py_ssize_t count) noexcept nogil:
+    """Free the first `count` variables of the order, as far as they have curvature, by LAPACK."""
+    cdef Factor* f = &s.factor
+    cdef Py_ssize_t i, j, k, m = s.m
+    cdef int size = count, stride = f.stride, rank = 0, info
+    cdef int* chosen = <int*>f.spare
+    cdef double least = 1e-8
+    cdef double* lengths = s.image
+    cdef const double* entries
+    # With T the tableau's columns and C = Q_BB T / 2 - Q_BF, the Hessian is Q_FF + T'C + C'T.
+    cdef double* columns = s.scratch
+    cdef double* coupled = s.scratch + m * count
+    for k in range(count):
+        lengths[k] = s.norms[f.order[k]] ** 2
+    for i in range(m):
+        for k in range(count):
+            columns[i * count + k] = line(s, i)[f.order[k]]
+    memset(coupled, 0, m * count * sizeof(double))
+    for i in range(m):
+        if s.basis[i] >= 0 and s.norms[s.basis[i]]:
+            entries = s.matrix + s.basis[i] * s.n
+            for k in range(count):
+                coupled[i * count + k] = -entries[f.order[k]]
+                lengths[k] += (columns[i * count + k] * s.norms[s.basis[i]]) ** 2
+            for j in range(m):
+                if s.basis[j] >= 0 and entries[s.basis[j]]:
+                    axpy(entries[s.basis[j]] / 2, columns + j * count, coupled + i * count, count)
+    for i in range(count):
+        entries = s.matrix + f.order[i] * s.n
+        for k in range(i, count):
+            row(f, i)[k] = entries[f.order[k]]
+    _add_both_products(columns, coupled, size, m, f.rows, stride)
+
+    for k in range(count):
+        lengths[k] = 1 / sqrt(lengths[k]) if lengths[k] else 0
+    for i in range(count):
+        for k in range(i, count):
+            row(f, i)[k] *= lengths[i] * lengths[k]
+    dpstrf("L", &size, f.rows, &stride, chosen, &rank, &least, s.scratch, &info)
+    if rank and row(f, 0)[0] ** 2 > least:
+        f.size, s.condition = rank, max(1, 1 / row(f, rank - 1)[rank - 1] ** 2)
+    for k in range(f.size):
+        s.scratch[k], chosen[k] = 1 / lengths[chosen[k] - 1], f.order[chosen[k] - 1]
+    for i in range(f.size):
+        f.order[i], s.role[chosen[i]] = chosen[i], FREE
+        for k in range(i, f.size):
+            row(f, i)[k] *= s.scratch[k]
+
+
+cdef inline void _add_both_products(
+    double* a, double* b, int size, int inner, double* out, int stride
+) noexcept nogil:
+    """Add a'b + b'a to the upper half of `out`."""
+    cdef double one = 1
+    dsyr2k("L", "N", &size, &inner, &one, a, &size, b, &size, &one, out, &stride)
 
 
 cdef inline void hold(State* s, Py_ssize_t position) noexcept nogil:
