@@ -1,5 +1,6 @@
 """`solve_nnls` beside the fastest peer that reaches the same objective."""
 
+import tracemalloc
 from collections.abc import Callable
 from functools import partial
 
@@ -58,6 +59,21 @@ def tiny(repeats: int) -> list[Row]:
     return [Row("one 20 x 10 call of `nnls`", "SciPy", *times, report, error <= 1e-9, 0.67, 1.5)]
 
 
+def growth(label: str, make: Callable[[int], problems.System], repeats: int) -> list[Row]:
+    """Race a problem against a tenth of it. In proportion, the ratio is 1."""
+    calls = [partial(solve_nnls, *make(factor)) for factor in (1, 10)]
+    (small_time, small), (large_time, large) = race(calls, repeats)
+    peaks = []
+    for call in calls:
+        tracemalloc.start()
+        call()
+        peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
+        tracemalloc.stop()
+    report = f"{large.status}; peak memory {peaks[1]:.3g} MB, and {peaks[0]:.3g} MB for a tenth"
+    accurate = small.success and large.success
+    return [Row(label, "ten solves of a tenth", 10 * small_time, large_time, report, accurate)]
+
+
 # SciPy's method needs many seconds to minutes on the workloads that leave it out.
 ITERATIVE = ("L-BFGS-B", "coordinate descent")
 SCIPY = ("SciPy",)
@@ -112,4 +128,15 @@ WORKLOADS: dict[str, Workload] = {
     "tiny": tiny,
     "pqn-p1-1": workload('`solver="pqn"`, P1-1', P1_1, 1.5, 4, against=("L-BFGS-B",), solver="pqn"),
     "pqn-p2-6": workload('`solver="pqn"`, P2-6', P2_6, 1.5, 4, against=("L-BFGS-B",), solver="pqn"),
+    "more-rows": partial(
+        growth, "uniform 2,000,000 x 100", lambda f: problems.planted(200_000 * f, 100)
+    ),
+    "more-sparse-rows": partial(
+        growth,
+        "sparse 120,000 x 6,400, 18 MB",
+        lambda f: problems.sparse_uniform(0.002, (12_000 * f, 6_400)),
+    ),
+    "more-targets": partial(
+        growth, "500,000 targets, 200 x 20", lambda f: problems.planted(200, 20, 50_000 * f)
+    ),
 }
