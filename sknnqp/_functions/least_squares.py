@@ -108,6 +108,9 @@ def _column_units(name: str, matrix: Any, design: Design, ridge: Array | None) -
     if isinstance(design, OperatorDesign):
         peaks = design.peaks()[suspect]
     elif sp.issparse(matrix):
+        # Empty columns are common, and picking columns out is slow.
+        if _is_moderate(np.abs(matrix.data)).all():
+            return units
         peaks = abs(matrix[:, suspect]).max(axis=0).toarray().ravel()
     elif len(suspect) < len(units) / 8:
         peaks = np.abs(matrix[:, suspect]).max(axis=0)

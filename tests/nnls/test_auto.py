@@ -29,7 +29,7 @@ def uniform(m, n, density=1.0):
     ("make", "expected"),
     [
         (lambda: uniform(700, 500), "active-set"),
-        (lambda: uniform(2000, 900, 0.01), "cd"),
+        (lambda: uniform(6000, 3000, 0.003), "cd"),
         (lambda: gaussian(2400, 1000), "pqn"),
     ],
 )

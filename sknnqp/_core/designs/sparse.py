@@ -19,6 +19,8 @@ class SparseDesign(Design):
         self.matrix = matrix
         self._by_rows = matrix.format == "csr"
         self._arrays = (matrix.data, matrix.indices, matrix.indptr)
+        # Products come between long serial stretches, so a second thread must first wake up.
+        self._threads = thread_count(matrix.nnz / 4)
 
     @property
     def cost(self) -> float:
@@ -32,6 +34,27 @@ class SparseDesign(Design):
             return matrix
         parts = (matrix.data * self.scale[matrix.indices], matrix.indices, matrix.indptr)
         return type(matrix)(parts, shape=self.shape)
+
+    @cached_property
+    def columns_by_length(self) -> tuple[Array, tuple[Array, Array, Array]]:
+        """An order of the columns by their entries, and `weighted_columns`' arrays in that order.
+
+        Runs of equally long columns let the processor predict where their loops end.
+        """
+        data, indices, indptr = self._arrays
+        if self._by_rows:
+            sparse_products.count_columns(indices, lengths := np.zeros(self.shape[1], indptr.dtype))
+        else:
+            lengths = np.diff(indptr)
+        order = np.argsort(np.minimum(lengths, 255).astype(np.uint8), kind="stable")
+        starts = np.zeros(len(order) + 1, indptr.dtype)
+        np.cumsum(lengths[order], out=starts[1:])
+        places = np.empty_like(lengths)
+        places[order] = starts[:-1]
+        # One spare entry, because kernels take the address of the first.
+        moved = np.empty(len(data) + 1), np.empty(len(data) + 1, indices.dtype)
+        sparse_products.move_columns(*self._arrays, self._by_rows, self.scale, places, *moved)
+        return order, (*moved, starts)
 
     @cached_property
     def total_weight(self) -> float:
@@ -62,13 +85,13 @@ class SparseDesign(Design):
     def _dot(self, vector: Array) -> Array:
         out = np.zeros(self.shape[not self._by_rows])
         if self.matrix.nnz:
-            sparse_products.dot_lines(*self._arrays, vector, out, thread_count(self.matrix.nnz))
+            sparse_products.dot_lines(*self._arrays, vector, out, self._threads)
         return out
 
     def _combine(self, factors: Array) -> Array:
         length = self.shape[self._by_rows]
         # Each thread adds into a vector of its own, which must not outweigh its share of entries.
-        threads = max(1, min(thread_count(self.matrix.nnz), self.matrix.nnz // (2 * length)))
+        threads = max(1, min(self._threads, self.matrix.nnz // (2 * length)))
         parts = np.zeros((threads, length))
         if self.matrix.nnz:
             sparse_products.combine_lines(*self._arrays, factors, parts)
@@ -83,10 +106,11 @@ class SparseDesign(Design):
     def _squares(self) -> Array:
         m, n = self.shape
         weights = np.ones(m) if self.scale is None else self.scale**2
+        plain = self.scale is None and self.centre is None
         centre = np.zeros(n) if self.centre is None else self.centre
         squares, covered = np.zeros(n), np.zeros(n)
         sparse_products.column_squares(
-            *self._arrays, self._by_rows, weights, centre, squares, covered
+            *self._arrays, self._by_rows, None if plain else weights, centre, squares, covered
         )
         if self.centre is None:
             return squares

@@ -29,5 +29,9 @@ cdef inline void line_axpy(
     double* out,
 ) noexcept nogil:
     cdef Py_ssize_t k
+    while start + 4 <= stop:
+        for k in range(4):
+            out[indices[start + k]] += factor * data[start + k]
+        start += 4
     for k in range(start, stop):
         out[indices[k]] += factor * data[k]

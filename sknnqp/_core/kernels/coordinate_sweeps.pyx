@@ -7,16 +7,12 @@ variable that its bound holds firmly sits out some sweeps.
 import numpy as np
 
 from cython.parallel cimport prange, threadid
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from sknnqp._core.kernels.compressed cimport index_t, line_axpy, line_dot
 from sknnqp._core.kernels.simd cimport axpy, dispatched, first_or_null
-
-
-cdef extern from "simd.h" nogil:
-    void prefetch "SKNNQP_PREFETCH"(const void* address)
 
 
 cdef struct Sweeps:
@@ -32,9 +28,9 @@ cdef struct Sweeps:
     const double* upper
     double* x
     double relaxation
-    double goal  # a sweep whose scaled steps are all below this is the last
-    double largest  # scaled step of this sweep
-    double previous  # and of the last one
+    double goal  # a sweep whose scaled slopes are all below this is the last
+    double largest  # step times slope in this sweep
+    double firm  # a scaled slope that the coming sweep is unlikely to turn
     Py_ssize_t count, last  # sweeps so far, earlier calls included, and the limit
     uint64_t random
 
@@ -65,12 +61,12 @@ cdef class Plan:
 cdef inline bint _next_sweep(Sweeps* s) noexcept nogil:
     """Drop the variables marked in the last sweep, and shuffle the rest; False when done."""
     cdef Py_ssize_t i, other, position, kept = 0, n_runs
-    if s.largest <= s.goal * s.relaxation or s.count == s.last:
+    if s.largest <= s.goal * s.goal * s.relaxation or s.count == s.last:
         return False
     if s.largest == INFINITY or s.count % 12 == 0:
         s.size = s.n_movable
         memcpy(s.variables, s.movable, s.size * sizeof(Py_ssize_t))
-    s.previous, s.largest = s.largest, 0
+    s.firm, s.largest = sqrt(s.largest) / 2, 0
     s.count += 1
     # Any factor below 2 descends. The slower the convergence, the larger the best one.
     s.relaxation = 1 if s.count <= 2 else 1.8 - 0.6 / (1 + s.count / 30.0)
@@ -102,11 +98,11 @@ cdef inline double _step(Sweeps* s, Py_ssize_t position, double slope) noexcept 
     cdef double new = old - slope * (s.relaxation * inverse * inverse)
     new = min(max(new, s.lower[j]), s.upper[j])
     if new == old:
-        if fabs(slope) * inverse > s.previous / 2:
+        if fabs(slope) * inverse > s.firm:
             s.variables[position] = -1
         return 0
     s.x[j] = new
-    s.largest = max(s.largest, fabs(new - old) / inverse)
+    s.largest = max(s.largest, (old - new) * slope)
     return new - old
 
 
@@ -156,6 +152,37 @@ def sparse_hessian(
     return s.count
 
 
+cdef struct Terms:
+    const double* gradient  # at `start`
+    const double* start
+    const double* ridge
+    const double* means
+    double total_weight
+
+
+cdef dispatched _columns(
+    Sweeps s, const double* data, const index_t* indices, const index_t* indptr, Terms terms,
+    double* image, Py_ssize_t* count,
+) noexcept nogil:
+    cdef Py_ssize_t i, j, first, stop
+    cdef double slope, change, shift = 0
+    while _next_sweep(&s):
+        for i in range(s.size):
+            j = s.variables[s.order[i]]
+            first, stop = indptr[j], indptr[j + 1]
+            slope = terms.gradient[j] + line_dot(data, indices, first, stop, image)
+            if terms.means:
+                slope -= terms.means[j] * terms.total_weight * shift
+            if terms.ridge:
+                slope += terms.ridge[j] * (s.x[j] - terms.start[j])
+            change = _step(&s, s.order[i], slope)
+            if change:
+                line_axpy(change, data, indices, first, stop, image)
+                if terms.means:
+                    shift += terms.means[j] * change
+    count[0] = s.count
+
+
 def sparse_columns(
     Plan plan, const double[::1] data, const index_t[::1] indices, const index_t[::1] indptr,
     Py_ssize_t m, const double[::1] centre, double total_weight, const double[::1] ridge,
@@ -169,30 +196,9 @@ def sparse_columns(
     cdef Py_ssize_t[:, ::1] memory = plan.workspace(1)
     cdef Sweeps s = plan.begin(&memory[0, 0], &x[0], goal)
     cdef double[::1] image = np.zeros(m), start = np.array(x)
-    cdef const double* means = first_or_null(centre)
-    cdef const double* ridges = first_or_null(ridge)
-    cdef Py_ssize_t i, j, ahead
-    cdef double slope, change, shift = 0
+    cdef Terms terms = Terms(
+        &gradient[0], &start[0], first_or_null(ridge), first_or_null(centre), total_weight
+    )
     with nogil:
-        while _next_sweep(&s):
-            for i in range(s.size):
-                # The hardware cannot foresee a shuffled order.
-                ahead = indptr[s.variables[s.order[min(i + 4, s.size - 1)]]]
-                prefetch(&data[0] + ahead)
-                prefetch(&data[0] + ahead + 8)
-                prefetch(&data[0] + ahead + 16)
-                prefetch(&indices[0] + ahead)
-                prefetch(&indices[0] + ahead + 16)
-                j = s.variables[s.order[i]]
-                slope = gradient[j]
-                slope += line_dot(&data[0], &indices[0], indptr[j], indptr[j + 1], &image[0])
-                if means:
-                    slope -= means[j] * total_weight * shift
-                if ridges:
-                    slope += ridges[j] * (x[j] - start[j])
-                change = _step(&s, s.order[i], slope)
-                if change:
-                    line_axpy(change, &data[0], &indices[0], indptr[j], indptr[j + 1], &image[0])
-                    if means:
-                        shift += means[j] * change
+        _columns(s, &data[0], &indices[0], &indptr[0], terms, &image[0], &s.count)
     return s.count

@@ -13,12 +13,6 @@
 #define SKNNQP_DISPATCHED void
 #endif
 
-#ifdef __GNUC__
-#define SKNNQP_PREFETCH(address) __builtin_prefetch(address)
-#else
-#define SKNNQP_PREFETCH(address) ((void)(address))
-#endif
-
 #ifdef _OPENMP
 #include <omp.h>
 #define SKNNQP_OPENMP 1

@@ -11,8 +11,19 @@ def column_squares(
     indices: Array,
     indptr: Array,
     by_rows: bool,
-    weights: Array,
+    weights: Array | None,
     centre: Array,
     squares: Array,
     covered: Array,
+) -> None: ...
+def count_columns(indices: Array, counts: Array) -> None: ...
+def move_columns(
+    data: Array,
+    indices: Array,
+    indptr: Array,
+    by_rows: bool,
+    scale: Array | None,
+    places: Array,
+    new_data: Array,
+    new_rows: Array,
 ) -> None: ...

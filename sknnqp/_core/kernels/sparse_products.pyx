@@ -3,7 +3,7 @@
 from cython.parallel cimport prange
 
 from sknnqp._core.kernels.compressed cimport index_t, line_axpy, line_dot
-from sknnqp._core.kernels.simd cimport share
+from sknnqp._core.kernels.simd cimport first_or_null, share
 
 
 def dot_lines(
@@ -35,9 +35,18 @@ def column_squares(
     const double[::1] data, const index_t[::1] indices, const index_t[::1] indptr, bint by_rows,
     const double[::1] weights, const double[::1] centre, double[::1] squares, double[::1] covered,
 ):
-    """Add up each column's stored entries: their weighted squares about the centre, and weights."""
+    """Add up each column's stored entries: their weighted squares about the centre, and weights.
+
+    With `weights` None it is their plain squares alone.
+    """
     cdef Py_ssize_t line, k, row, column
     cdef double entry
+    if weights is None:
+        with nogil:
+            for line in range(indptr.shape[0] - 1):
+                for k in range(indptr[line], indptr[line + 1]):
+                    squares[indices[k] if by_rows else line] += data[k] * data[k]
+        return
     with nogil:
         for line in range(indptr.shape[0] - 1):
             for k in range(indptr[line], indptr[line + 1]):
@@ -46,3 +55,34 @@ def column_squares(
                 entry = data[k] - centre[column]
                 squares[column] += weights[row] * entry * entry
                 covered[column] += weights[row]
+
+
+def count_columns(const index_t[::1] indices, index_t[::1] counts):
+    """counts += the entries in each column of a CSR matrix."""
+    cdef Py_ssize_t k
+    with nogil:
+        for k in range(indices.shape[0]):
+            counts[indices[k]] += 1
+
+
+def move_columns(
+    const double[::1] data, const index_t[::1] indices, const index_t[::1] indptr, bint by_rows,
+    const double[::1] scale, index_t[::1] places, double[::1] new_data, index_t[::1] new_rows,
+):
+    """Copy each column, with its rows scaled, to its place in a CSC layout. Places advance."""
+    cdef Py_ssize_t line, k, place
+    cdef const double* scales = first_or_null(scale)
+    cdef double factor
+    with nogil:
+        for line in range(indptr.shape[0] - 1):
+            if by_rows:
+                factor = scales[line] if scales else 1
+                for k in range(indptr[line], indptr[line + 1]):
+                    place = places[indices[k]]
+                    places[indices[k]] = place + 1
+                    new_data[place], new_rows[place] = factor * data[k], line
+            else:
+                place = places[line] - indptr[line]
+                for k in range(indptr[line], indptr[line + 1]):
+                    new_data[place + k] = data[k] * (scales[indices[k]] if scales else 1)
+                    new_rows[place + k] = indices[k]

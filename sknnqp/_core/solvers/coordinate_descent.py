@@ -23,38 +23,49 @@ NAME = "cd"
 _SLICE = 3e8
 
 
-class _SparseSweeps:
+class _ColumnSweeps:
     first_round = 40
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: LeastSquaresProblem, design: SparseDesign) -> None:
         self.problem = problem
-        if isinstance(problem, LeastSquaresProblem) and isinstance(problem.design, SparseDesign):
-            self.design: SparseDesign | None = problem.design
-            self.ridge, lines = problem.ridge, problem.design.weighted_columns
-        else:
-            assert isinstance(problem, GramProblem)
-            self.design, lines = None, problem.matrix
-        self.arrays: tuple[Array, Array, Array] = lines.data, lines.indices, lines.indptr
-        if not lines.nnz:
-            # The kernels take the address of the first entry.
-            self.arrays = np.zeros(1), np.zeros(1, lines.indptr.dtype), lines.indptr
-        # Runs of equally long lines let the processor predict where their loops end.
-        movable = np.flatnonzero(problem.movable)
-        lengths = np.minimum(np.diff(lines.indptr)[movable], 255).astype(np.uint8)
-        self.variables = movable[np.argsort(lengths, kind="stable")]
+        order, self.arrays = design.columns_by_length
+        self.order = order
+        self.variables = np.flatnonzero(problem.movable[order])
+        self.limits = 1 / problem.divisors[order], problem.lower[order], problem.upper[order]
+        centre, ridge = (None if v is None else v[order] for v in (design.centre, problem.ridge))
+        self.terms = design.shape[0], centre, design.total_weight, ridge
 
     def sweep(
         self, point: Point, goal: Array, first: int, last: int, shuffle: bool
     ) -> tuple[Array, int]:
-        problem, design, x = self.problem, self.design, point.x.copy()
-        last = min(last, first + 1 + int(_SLICE / problem.cost))
+        last = min(last, first + 1 + int(_SLICE / self.problem.cost))
         run = min(1 + len(self.variables) // 128, 32) if shuffle else 0
+        plan = kernel.Plan(self.variables, run, *self.limits, first, last)
+        x, moving, slopes = (
+            np.empty(self.problem.n),
+            point.x[self.order],
+            point.gradient[self.order],
+        )
+        reached = kernel.sparse_columns(plan, *self.arrays, *self.terms, slopes, moving, goal[0])
+        x[self.order] = moving
+        return x, reached
+
+
+class _SparseHessianSweeps:
+    first_round = 40
+
+    def __init__(self, problem: GramProblem) -> None:
+        self.problem = problem
+
+    def sweep(
+        self, point: Point, goal: Array, first: int, last: int, shuffle: bool
+    ) -> tuple[Array, int]:
+        problem, matrix = self.problem, self.problem.matrix
+        last = min(last, first + 1 + int(_SLICE / problem.cost))
         limits = 1 / problem.divisors, problem.lower, problem.upper
-        plan = kernel.Plan(self.variables, run, *limits, first, last)
-        if design is None:
-            return x, kernel.sparse_hessian(plan, *self.arrays, point.gradient.copy(), x, goal[0])
-        terms = design.shape[0], design.centre, design.total_weight, self.ridge
-        return x, kernel.sparse_columns(plan, *self.arrays, *terms, point.gradient, x, goal[0])
+        plan = kernel.Plan(np.flatnonzero(problem.movable), int(shuffle), *limits, first, last)
+        x, arrays = point.x.copy(), (matrix.data, matrix.indices, matrix.indptr)
+        return x, kernel.sparse_hessian(plan, *arrays, point.gradient.copy(), x, goal[0])
 
 
 class _GramSweeps:
@@ -108,8 +119,16 @@ class _Order:
         self.shuffled = (self.rates[True] <= self.rates[False]) != (self.rounds % 6 == 0)
 
 
+def _sweeps_for(problem: Problem) -> _ColumnSweeps | _SparseHessianSweeps | _GramSweeps:
+    if isinstance(problem, LeastSquaresProblem) and isinstance(problem.design, SparseDesign):
+        return _ColumnSweeps(problem, problem.design)
+    if isinstance(problem, GramProblem) and problem.is_sparse:
+        return _SparseHessianSweeps(problem)
+    return _GramSweeps(problem)
+
+
 def steps(problem: Problem, start: Array, settings: NoSettings, limits: Limits) -> Iterator[Step]:
-    sweeps = _SparseSweeps(problem) if problem.is_sparse else _GramSweeps(problem)
+    sweeps = _sweeps_for(problem)
     point = problem.evaluate(start)
     reading = read(problem, point)
     pace = Pace(limits)
