@@ -60,6 +60,18 @@ class SparseDesign(Design):
     def total_weight(self) -> float:
         return float(self.shape[0] if self.scale is None else self.scale @ self.scale)
 
+    def misfit(self, x: Array, target: Array | None) -> tuple[float, Array]:
+        if "columns_by_length" not in vars(self) or self.centre is not None or self._threads > 1:
+            return super().misfit(x, target)
+        # Sorted columns are twice as fast, and those whose x is zero are skipped.
+        order, arrays = self.columns_by_length
+        residual = np.zeros(self.shape[0]) if target is None else -target
+        slopes, gradient = np.empty(len(x)), np.empty(len(x))
+        sparse_products.combine_lines(*arrays, x[order], residual[None])
+        sparse_products.dot_lines(*arrays, residual, slopes, 1)
+        gradient[order] = slopes
+        return float(residual @ residual), gradient
+
     def columns(self, index: Array) -> Array:
         return self._adjust(self.matrix[:, index].toarray(order="C"), index)
 

@@ -61,9 +61,11 @@ cdef class Plan:
 cdef inline bint _next_sweep(Sweeps* s) noexcept nogil:
     """Drop the variables marked in the last sweep, and shuffle the rest; False when done."""
     cdef Py_ssize_t i, other, position, kept = 0, n_runs
-    if s.largest <= s.goal * s.goal * s.relaxation or s.count == s.last:
+    cdef double enough = s.goal * s.goal * s.relaxation
+    if (s.largest <= enough and s.size == s.n_movable) or s.count == s.last:
         return False
-    if s.largest == INFINITY or s.count % 12 == 0:
+    # The last sweep must visit everyone.
+    if s.largest == INFINITY or s.count % 12 == 0 or s.largest <= 2 * enough:
         s.size = s.n_movable
         memcpy(s.variables, s.movable, s.size * sizeof(Py_ssize_t))
     s.firm, s.largest = sqrt(s.largest) / 2, 0

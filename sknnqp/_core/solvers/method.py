@@ -56,7 +56,7 @@ class Pace:
 
     def goal(self, reading: Reading) -> Array:
         """Return the scaled slope to get below, for each target."""
-        wanted = np.full(len(reading.scale), 0.8 * self.tol)
+        wanted = np.full(len(reading.scale), 0.95 * self.tol)
         if self.reported and reading.residual.max() <= self.tol:
             # Asked for more although within tol, the solver has failed the check.
             wanted = reading.residual / 20
