@@ -58,11 +58,15 @@ def excess(X: Any, ours: float, theirs: float) -> float:
     return (ours - theirs) / min(theirs, squared_norm(X) - theirs)
 
 
-def fitted(model: Any, X: Any) -> tuple[np.ndarray, Any]:
-    """Return W and the model. scikit-learn's defaults often end at the iteration limit."""
+def quietly(method: Callable[[Any], Any], X: Any) -> Any:
+    """scikit-learn's defaults often end at the iteration limit."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        return model.fit_transform(X), model
+        return method(X)
+
+
+def fitted(model: Any, X: Any) -> tuple[np.ndarray, Any]:
+    return quietly(model.fit_transform, X), model
 
 
 def defaults(name: str, repeats: int) -> list[Row]:

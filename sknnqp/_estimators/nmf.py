@@ -7,7 +7,7 @@ from sknnqp._core.parameters import check_integer
 from sknnqp._core.threads import own_threads
 from sknnqp._estimators.base import fitting
 from sknnqp._estimators.callbacks import reporting
-from sknnqp._estimators.nmf_inputs import checked_block, checked_weights, weighted_rows
+from sknnqp._estimators.nmf_inputs import training_rows
 from sknnqp._estimators.nmf_model import FactorModel
 from sknnqp._estimators.nmf_parameters import check_parameters, make_start, require_nmcg
 
@@ -213,9 +213,7 @@ class NMF(FactorModel):
         if weights is not None:
             require_nmcg(self, "weights")
         with own_threads(self.n_jobs):
-            block = checked_block(self, X, self.missing, reset=True)
-            weights = checked_weights(weights, block)
-            rows = weighted_rows(block, weights)
+            _, weights, rows = training_rows(self, X, weights)
             begin = make_start(self, rows, self.n_components, W, H, update_H)
             with reporting(self, X=X, verbose=self.verbose, snapshot=self._snapshot) as observer:
                 found = self._fit_rank(rows, begin, weights, observer)

@@ -9,13 +9,14 @@ from sklearn.utils import check_random_state
 
 from sknnqp._core.naming import public
 from sknnqp._core.nmf.rank import folds, held_out_losses
-from sknnqp._core.nmf.rows import Block
+from sknnqp._core.nmf.rows import Block, LocalRows
 from sknnqp._core.nmf.weights import weigh
 from sknnqp._core.parameters import ParameterError, check_integer
 from sknnqp._core.threads import own_threads
 from sknnqp._estimators.base import fitting
 from sknnqp._estimators.callbacks import reporting
-from sknnqp._estimators.nmf_inputs import checked_block, checked_weights, weighted_rows
+from sknnqp._estimators.dask_arrays import is_dask_array
+from sknnqp._estimators.nmf_inputs import training_rows
 from sknnqp._estimators.nmf_model import FactorModel
 from sknnqp._estimators.nmf_parameters import check_parameters, make_plan, make_start
 
@@ -154,7 +155,7 @@ class NMFCV(FactorModel):
 
     def _candidates(self) -> list[int]:
         given: Any = self.n_components
-        ranks = list(given) if np.iterable(given) and np.ndim(given) else [given]
+        ranks = list(given) if np.iterable(given) else [given]
         if not ranks or not all(isinstance(rank, Integral) and int(rank) >= 1 for rank in ranks):
             raise ParameterError(
                 "The 'n_components' parameter must be a sequence of ints, each at least 1. Got "
@@ -168,16 +169,17 @@ class NMFCV(FactorModel):
         check_parameters(self)
         if self.init == "custom":
             raise ValueError("init='custom' is not supported by NMFCV, which tries many ranks.")
+        if is_dask_array(X):
+            raise ValueError("NMFCV is not supported on a Dask array. Pass a sample of its rows.")
         with own_threads(self.n_jobs):
-            block = checked_block(self, X, self.missing, reset=True)
-            weights = checked_weights(weights, block)
-            rows = weighted_rows(block, weights)
+            X, weights, rows = training_rows(self, X, weights)
+            assert isinstance(rows, LocalRows)
             starts = [make_start(self, rows, rank) for rank in ranks]
             plan = make_plan(self, rows, starts[0].n_fixed)
             whole, losses = rows.block, np.zeros(len(ranks))
             rng = check_random_state(self.random_state)
             for number, fold in enumerate(folds(rows.shape, self.cv, rng), 1):
-                training = Block(*weigh(block.X, weights, fold))
+                training = Block(*weigh(X, weights, fold))
                 losses += held_out_losses(whole, training, starts, plan, self.n_init, self.n_jobs)
                 del training
                 if self.verbose:

@@ -6,24 +6,48 @@ import numpy as np
 import scipy.sparse as sp
 
 from sknnqp._core.nmf.matrices import Summary
-from sknnqp._core.nmf.rows import Block, LocalRows
+from sknnqp._core.nmf.plan import Plan
+from sknnqp._core.nmf.rows import Block, LocalRows, Rows
 from sknnqp._core.nmf.weights import weigh
+from sknnqp._estimators.dask_arrays import is_dask_array, validate_row_chunks
+from sknnqp._estimators.nmf_dask import DaskRows
 from sknnqp._estimators.validation import validate_matrix
 from sknnqp._functions.inputs import as_compressed, as_floats, require_finite
 
 
-def checked_block(estimator: Any, X: Any, missing: str, *, reset: bool = False) -> Block:
-    """Return X as a block. It holds NaN only if `missing` is "ignore"."""
-    if isinstance(X, np.ma.MaskedArray) and missing == "ignore" and X.dtype.kind in "biuf":
+def as_rows(estimator: Any, X: Any, *, reset: bool) -> LocalRows | DaskRows:
+    """Check X's form and its features; its values are for `check_entries`."""
+    if is_dask_array(X):
+        validate_row_chunks(estimator, X, reset=reset)
+        return DaskRows(X)
+    if (
+        isinstance(X, np.ma.MaskedArray)
+        and estimator.missing == "ignore"
+        and X.dtype.kind in "biuf"
+    ):
         X = np.ma.filled(X if X.dtype.kind == "f" else X.astype(float), np.nan)
-    block = Block(validate_matrix(estimator, X, reset=reset, finite=False))
-    if max(block.shape) >= 2**31:
-        raise ValueError(f"X has shape {block.shape}; each side must be shorter than 2**31.")
-    _check_entries(block.summary, missing)
-    return block
+    X = validate_matrix(estimator, X, reset=reset, finite=False)
+    if max(X.shape) >= 2**31:
+        raise ValueError(f"X has shape {X.shape}; each side must be shorter than 2**31.")
+    return LocalRows(Block(X))
 
 
-def _check_entries(summary: Summary, missing: str) -> None:
+def training_rows(estimator: Any, X: Any, weights: Any) -> tuple[Any, Any, Rows]:
+    """Return X and the weights, both checked, and the rows of X with the weights applied."""
+    rows = as_rows(estimator, X, reset=True)
+    if isinstance(rows, LocalRows):
+        check_entries(rows.summary, estimator.missing)
+        weights = _checked_weights(weights, rows.block)
+        return rows.block.X, weights, weighted_rows(rows.block, weights)
+    if weights is not None or estimator.missing == "ignore":
+        option = "missing='ignore'" if weights is None else "weights"
+        raise ValueError(f"{option} is not supported in a fit on a Dask array. Pass X.compute().")
+    check_entries(rows.summary, estimator.missing)
+    rows.send_once()
+    return X, None, rows
+
+
+def check_entries(summary: Summary, missing: str) -> None:
     if summary.low == -np.inf or summary.high == np.inf:
         raise ValueError("Input X contains infinity or a value too large for its dtype.")
     if missing == "raise" and np.isnan(summary.total):
@@ -34,7 +58,15 @@ def _check_entries(summary: Summary, missing: str) -> None:
         raise ValueError("Negative values in data passed to NMF (input X).")
 
 
-def checked_weights(weights: Any, block: Block) -> Any:
+def check_zeros(summary: Summary, plan: Plan) -> None:
+    if plan.beta <= 0 and summary.low == 0:
+        raise ValueError(
+            "When beta_loss <= 0 and X contains zeros, the solver may diverge. Please add small "
+            "values to X, or use a positive beta_loss."
+        )
+
+
+def _checked_weights(weights: Any, block: Block) -> Any:
     """Return None, a 2-D array that broadcasts to X, or a CSR array of X's shape."""
     if weights is None:
         return None

@@ -1,11 +1,11 @@
 """What `NMF` and `NMFCV` share: the fit at one rank, and the use of its components."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from sknnqp._core.driver import Observer, Progress
@@ -14,11 +14,12 @@ from sknnqp._core.nmf.fit import Factors, Start, project
 from sknnqp._core.nmf.losses import divergence
 from sknnqp._core.nmf.plan import Iterate, Plan
 from sknnqp._core.nmf.restarts import best_of
-from sknnqp._core.nmf.rows import Block, LocalRows, Rows
+from sknnqp._core.nmf.rows import Block, Rows
 from sknnqp._core.threads import own_threads
 from sknnqp._estimators.base import Estimator
-from sknnqp._estimators.nmf_inputs import checked_block, weighted_rows
-from sknnqp._estimators.nmf_parameters import check_parameters, make_plan, warn
+from sknnqp._estimators.nmf_dask import DaskRows
+from sknnqp._estimators.nmf_inputs import as_rows, check_entries, check_zeros, weighted_rows
+from sknnqp._estimators.nmf_parameters import check_parameters, make_plan, seed_of, warn
 from sknnqp._functions.inputs import refuse_masked
 
 
@@ -28,7 +29,6 @@ class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     missing: str
     n_init: int
     n_jobs: int | None
-    random_state: Any
     components_: Array
     n_components_: int
 
@@ -48,10 +48,11 @@ class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         array of shape (n_samples, n_components_)
             W, in X's precision; a lazy Dask array for a Dask array.
         """
-        check_is_fitted(self)
-        check_parameters(self)
         with own_threads(self.n_jobs):
-            return self._project(checked_block(self, X, self.missing))[1]
+            rows, projection = self._for_new_rows(X)
+            if isinstance(rows, DaskRows):
+                return rows.join(rows.later(_transform, projection), len(self.components_))
+            return rows.run(_transform, None, projection)[0]
 
     def inverse_transform(self, X: Any) -> Any:
         """Return ``X @ components_``: the data as the model has it, missing entries included.
@@ -93,31 +94,29 @@ class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         float
             For the default loss, minus half the mean squared residual.
         """
-        check_is_fitted(self)
-        check_parameters(self)
         with own_threads(self.n_jobs):
-            loss, weight = self._loss(checked_block(self, X, self.missing))
+            rows, projection = self._for_new_rows(X)
+            loss, weight = rows.ask(_loss_and_weight, None, projection)
         return -loss / weight if weight else 0.0
 
-    def _project(self, block: Block) -> tuple[LocalRows, Array, Plan]:
-        rows = weighted_rows(block, self._feature_weights)
-        plan = make_plan(self, rows)
-        W, last = project(rows, self.components_.T, plan, check_random_state(self.random_state))
-        if last is not None:
-            warn_unless_converged(last, plan)
-        return rows, W, plan
-
-    def _loss(self, block: Block) -> tuple[float, float]:
-        """Return the block's loss, and its entries' total weight."""
-        rows, W, plan = self._project(block)
-        Ht = np.ascontiguousarray(self.components_.T, float if plan.beta == 2 else W.dtype)
-        return divergence(rows.block, W, Ht, plan.beta), rows.block.total_weight
+    def _for_new_rows(self, X: Any) -> tuple[Rows, "_Projection"]:
+        check_is_fitted(self)
+        check_parameters(self)
+        rows = as_rows(self, X, reset=False)
+        return rows, _Projection(
+            self.components_.T,
+            make_plan(self, rows),
+            self._feature_weights,
+            self.missing,
+            seed_of(self),
+        )
 
     def _fit_rank(
         self, rows: Rows, begin: Start, weights: Any, observer: Observer | None
     ) -> Factors:
         """Fit at one rank and store the result."""
         plan = make_plan(self, rows, begin.n_fixed)
+        check_zeros(rows.summary, plan)
         by_feature = weights is not None and weights.shape[0] == 1 < rows.shape[0]
         self._feature_weights = weights.copy() if by_feature else None
 
@@ -133,8 +132,8 @@ class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         self.n_iter_ = found.n_iter
         self.converged_ = found.converged
         self.loss_curve_ = found.objectives
-        warn_unless_converged(found, plan)
-        warn_of_dead_components(found, plan)
+        _warn_unless_converged(found, plan)
+        _warn_of_dead_components(found, plan)
         return found
 
     def _snapshot(self) -> dict[str, Any]:
@@ -156,7 +155,39 @@ class FactorModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
         return tags
 
 
-def warn_unless_converged(ending: Factors | Iterate, plan: Plan) -> None:
+@dataclass(frozen=True)
+class _Projection:
+    """What a block of new rows needs of a fitted model, wherever the block lies."""
+
+    Ht: Array
+    plan: Plan
+    feature_weights: Array | None
+    missing: str
+    seed: Any
+
+    def of(self, block: Block) -> tuple[Block, Array]:
+        """Return the block with its weights applied, and its W."""
+        check_entries(block.summary, self.missing)
+        check_zeros(block.summary, self.plan)
+        rows = weighted_rows(block, self.feature_weights)
+        W, last = project(rows, self.Ht, self.plan, self.seed)
+        if last is not None:
+            _warn_unless_converged(last, self.plan)
+        return rows.block, W
+
+
+def _transform(block: Block, state: None, projection: _Projection) -> tuple[Array, None]:
+    return projection.of(block)[1], None
+
+
+def _loss_and_weight(block: Block, state: None, projection: _Projection) -> tuple[None, Any]:
+    block, W = projection.of(block)
+    beta = projection.plan.beta
+    Ht = np.ascontiguousarray(projection.Ht, float if beta == 2 else W.dtype)
+    return None, (divergence(block, W, Ht, beta), block.total_weight)
+
+
+def _warn_unless_converged(ending: Factors | Iterate, plan: Plan) -> None:
     if not ending.converged and plan.tol > 0 and ending.n_iter >= plan.max_iter:
         reached = f" The stopping rule stands at {ending.residual:.1e}, and tol is {plan.tol:g}."
         warn(
@@ -166,12 +197,12 @@ def warn_unless_converged(ending: Factors | Iterate, plan: Plan) -> None:
         )
 
 
-def warn_of_dead_components(found: Factors, plan: Plan) -> None:
+def _warn_of_dead_components(found: Factors, plan: Plan) -> None:
     """Report learnt components that add nothing; for "cd" and "mu", only a penalty's wipe-out."""
     dead = plan.n_fixed + np.flatnonzero(found.dead[plan.n_fixed :])
     penalties = {"alpha_W": plan.penalty_W, "alpha_H": plan.penalty_H}
     names = " or ".join(name for name, penalty in penalties.items() if penalty)
-    if names and found.dead.all():
+    if names and found.dead.all() and found.error:
         message = f"The penalty has collapsed the factors to zero. Lower {names}."
     elif dead.size and plan.solver == "nmcg":
         message = (

@@ -85,13 +85,12 @@ def require_nmcg(model: Any, option: str) -> None:
         )
 
 
+def seed_of(model: Any) -> Any:
+    """Return an int or a RandomState; for None, NumPy's global one."""
+    return check_random_state(None) if model.random_state is None else model.random_state
+
+
 def make_plan(model: Any, rows: Rows, n_fixed: int = 0) -> Plan:
-    beta = float(_BETAS.get(model.beta_loss, model.beta_loss))
-    if beta <= 0 and rows.summary.low == 0:
-        raise ValueError(
-            "When beta_loss <= 0 and X contains zeros, the solver may diverge. Please add small "
-            "values to X, or use a positive beta_loss."
-        )
     alpha_H = model.alpha_W if model.alpha_H == "same" else model.alpha_H
     penalty_W, penalty_H = (
         Penalty(float(strength * model.l1_ratio), float(strength * (1 - model.l1_ratio)))
@@ -99,7 +98,7 @@ def make_plan(model: Any, rows: Rows, n_fixed: int = 0) -> Plan:
     )
     return Plan(
         solver=model.solver,
-        beta=beta,
+        beta=float(_BETAS.get(model.beta_loss, model.beta_loss)),
         tol=float(model.tol),
         max_iter=int(model.max_iter),
         penalty_W=penalty_W,
@@ -169,7 +168,7 @@ def make_start(
         )
     held = n + k + (m if isinstance(rows, LocalRows) else 0)
     require_memory(4 * held * k * rows.dtype.itemsize, f"A rank of {k}", "Lower n_components.")
-    return Start(k, init, check_random_state(model.random_state), W, Ht, fixed)
+    return Start(k, init, seed_of(model), W, Ht, fixed)
 
 
 def _all_fixed(model: Any, rows: Rows, k: int | None, W: Any, H: Any) -> Start:
@@ -180,7 +179,7 @@ def _all_fixed(model: Any, rows: Rows, k: int | None, W: Any, H: Any) -> Start:
     H = _checked_factor("H", H, (k, rows.shape[1]))
     if H.dtype != rows.dtype:
         raise TypeError(f"H should have the same dtype as X. Got H.dtype = {H.dtype}.")
-    return Start(len(H), "custom", check_random_state(model.random_state), fixed=H.T.copy())
+    return Start(len(H), "custom", seed_of(model), fixed=H.T.copy())
 
 
 def _checked_factor(name: str, factor: Any, shape: tuple[int | None, int]) -> Array:

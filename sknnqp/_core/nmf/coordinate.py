@@ -1,6 +1,6 @@
 """Coordinate descent over the columns of each factor, with scikit-learn's stopping rule."""
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from itertools import count
 from typing import Any
 
@@ -8,16 +8,16 @@ import numpy as np
 
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.half_step import Subproblem, measure, sweep
-from sknnqp._core.nmf.plan import Iterate, Plan
+from sknnqp._core.nmf.plan import Iterate, Plan, generator
 from sknnqp._core.nmf.rows import Block, Rows
 
 
-def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, rng: Any) -> Iterator[Iterate]:
+def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, seed: Any) -> Generator[Iterate, None, None]:
     """Report after each sweep of W and H. If all of H is fixed, X is read once."""
     k = Ht.shape[1]
     learns = plan.n_fixed < k
     posed_for_W = None if learns else rows.ask(_pose_for_W, None, Ht, plan)
-    first = 0.0
+    first, rng = 0.0, generator(seed)
     for n_iter in count(1):
         order = rng.permutation(k) if plan.shuffle else np.arange(k)
         if posed_for_W is not None:

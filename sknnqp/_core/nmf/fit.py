@@ -1,8 +1,8 @@
 """One fit, from its start to its factors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
-from math import frexp, sqrt
+from math import frexp, inf, sqrt
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -27,7 +27,7 @@ class Start:
 
     k: int
     init: str
-    rng: Any
+    seed: Any
     W: Array | None = None
     Ht: Array | None = None
     fixed: Array | None = None
@@ -58,10 +58,11 @@ class Factors:
 def factorize(rows: Rows, begin: Start, plan: Plan, watch: Watcher | None = None) -> Factors:
     """Fit W and H. If all of H is fixed, fit W as `project` does."""
     if begin.fixed is not None and begin.n_fixed == begin.k:
-        return _fit_W_alone(rows, begin.fixed, plan, begin.rng)
+        return _fit_W_alone(rows, begin.fixed, plan, begin.seed)
     root = _root_of_unit(rows) if plan.solver == "nmcg" else 1.0
     if root == 1:
-        return _run(rows, *_starting_point(rows, begin, plan), plan, begin.rng, watch)
+        reports = SOLVERS[plan.solver](rows, *_starting_point(rows, begin, plan), plan, begin.seed)
+        return _finish(rows, *_follow(reports, plan, watch), plan)
 
     # X is so large or so small that squares would leave the floating-point range.
     def restored(report: Iterate) -> Iterate:
@@ -86,7 +87,7 @@ def factorize(rows: Rows, begin: Start, plan: Plan, watch: Watcher | None = None
     )
 
 
-def project(rows: LocalRows, Ht: Array, plan: Plan, rng: Any) -> tuple[Array, Iterate | None]:
+def project(rows: LocalRows, Ht: Array, plan: Plan, seed: Any) -> tuple[Array, Iterate | None]:
     """Return the W that goes with H: exact for "nmcg"; otherwise iterated, with the last report."""
     if plan.solver == "nmcg":
         return _exact_W(rows.block, Ht, plan.penalty_W)[0], None
@@ -94,7 +95,7 @@ def project(rows: LocalRows, Ht: Array, plan: Plan, rng: Any) -> tuple[Array, It
     size = sqrt(rows.summary.total / np.prod(rows.shape, dtype=float) / k)
     W = constant(rows.block, None, k, size if plan.solver == "mu" else 0)[0]
     Ht = np.ascontiguousarray(Ht, rows.dtype)
-    last = _iterate(rows, W, Ht, replace(plan, n_fixed=k), rng, None)[0]
+    last = _follow(SOLVERS[plan.solver](rows, W, Ht, replace(plan, n_fixed=k), seed), plan, None)[0]
     return last.W, last
 
 
@@ -110,7 +111,7 @@ def _times(block: Block, W: Array, factor: float) -> tuple[Array, None]:
 
 def _starting_point(rows: Rows, begin: Start, plan: Plan) -> tuple[Any, Array]:
     if begin.Ht is None:
-        W, Ht = start(rows, begin.k, begin.init, plan.solver, begin.rng)
+        W, Ht = start(rows, begin.k, begin.init, plan.solver, begin.seed)
         return (W, Ht) if begin.fixed is None else with_fixed(rows, W, Ht, begin.fixed)
     Ht = np.array(begin.Ht, rows.dtype, order="C")
     if begin.fixed is not None:
@@ -119,26 +120,26 @@ def _starting_point(rows: Rows, begin: Start, plan: Plan) -> tuple[Any, Array]:
         return rows.split(begin.W), Ht
     # Multiplicative updates could never move the zeros of an exact solve.
     solver = "mu" if plan.solver == "mu" else "nmcg"
-    return rows.run(_project, None, Ht, replace(plan, solver=solver), begin.rng)[0], Ht
+    return rows.run(_project, None, Ht, replace(plan, solver=solver), begin.seed)[0], Ht
 
 
-def _project(block: Block, state: None, Ht: Array, plan: Plan, rng: Any) -> tuple[Array, Any]:
-    W, last = project(LocalRows(block), Ht, plan, rng)
+def _project(block: Block, state: None, Ht: Array, plan: Plan, seed: Any) -> tuple[Array, Any]:
+    W, last = project(LocalRows(block), Ht, plan, seed)
     return W, [] if last is None else [(last.n_iter, last.residual, last.converged)]
 
 
-def _fit_W_alone(rows: Rows, Ht: Array, plan: Plan, rng: Any) -> Factors:
-    W, endings = rows.run(_project, None, Ht, plan, rng)
+def _fit_W_alone(rows: Rows, Ht: Array, plan: Plan, seed: Any) -> Factors:
+    W, endings = rows.run(_project, None, Ht, plan, seed)
     n_iters, residuals, converged = zip(*endings or [(1, 0.0, True)], strict=True)
     last = Iterate(max(n_iters), 0.0, max(residuals), all(converged), W, Ht)
-    return _finish(last, [0.0], plan, *rows.run(_judge, W, Ht, plan))
+    return _finish(rows, last, [0.0], plan)
 
 
-def _iterate(
-    rows: Rows, W: Any, Ht: Array, plan: Plan, rng: Any, watch: Watcher | None
+def _follow(
+    reports: Generator[Iterate, None, None], plan: Plan, watch: Watcher | None
 ) -> tuple[Iterate, list[float]]:
     objectives = []
-    for report in SOLVERS[plan.solver](rows, W, Ht, plan, rng):
+    for report in reports:
         objectives.append(report.objective)
         stop = watch is not None and watch(report)
         if report.n_iter >= plan.max_iter:
@@ -147,17 +148,15 @@ def _iterate(
             break
         if stop or report.converged:
             break
+    reports.close()  # frees the solver's arrays before the exact solve needs room
     return report, objectives
 
 
-def _run(rows: Rows, W: Any, Ht: Array, plan: Plan, rng: Any, watch: Watcher | None) -> Factors:
-    last, objectives = _iterate(rows, W, Ht, plan, rng, watch)
-    return _finish(last, objectives, plan, *rows.run(_judge, last.W, last.Ht, plan))
-
-
-def _finish(last: Iterate, objectives: list[float], plan: Plan, W: Any, found: Any) -> Factors:
-    loss, penalty, used = found
+def _finish(rows: Rows, last: Iterate, objectives: list[float], plan: Plan) -> Factors:
+    W, (loss, penalty, used) = rows.run(_judge, last.W, last.Ht, plan)
     objectives[-1] = loss + penalty + plan.penalty_H.of(last.Ht)
+    # A square penalty shrinks the factors without ever making them zero.
+    faded = plan.beta == 2 and 0 < (1 - 1e-6) * rows.summary.squares <= 2 * loss < inf
     return Factors(
         W,
         last.Ht,
@@ -166,7 +165,7 @@ def _finish(last: Iterate, objectives: list[float], plan: Plan, W: Any, found: A
         last.converged,
         last.residual,
         np.array(objectives),
-        dead=(used == 0) | (np.einsum("ij->j", last.Ht) == 0),
+        dead=(used == 0) | (np.einsum("ij->j", last.Ht) == 0) | faded,
     )
 
 

@@ -163,16 +163,17 @@ def solve(subproblem: Subproblem) -> Array:
             for _, part, threads in subproblem.calls(k)
         ]
         x, solved = (stacked(list(found)) for found in zip(*parts, strict=True))
+        x[~solved] = 0
     else:
         x, solved = np.zeros((n_rows, k)), np.zeros(n_rows, bool)
         improve(subproblem, replace(guess, steps=50), x, x, x, 0)
 
     left = np.flatnonzero(~solved)
     if subproblem.weights is None and left.size:
-        x[left] = _active_set(subproblem, left, x[left] * (k > _WIDEST_PIVOTING))
+        x[left] = _active_set(subproblem, left, x[left])
     elif left.size:
         for row in left[:, None]:
-            x[row] = _active_set(subproblem, row, np.zeros((1, k)))
+            x[row] = _active_set(subproblem, row, x[row])
     return x
 
 

@@ -4,7 +4,7 @@ The updates are those of Fevotte and Idier, "Algorithms for nonnegative matrix f
 the beta-divergence".
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from itertools import count
 from math import inf, sqrt
 from typing import Any, TypeAlias
@@ -22,7 +22,7 @@ from sknnqp._core.nmf.rows import Block, Rows
 _Gradient: TypeAlias = tuple[Array, Array]
 
 
-def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, rng: Any) -> Iterator[Iterate]:
+def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, seed: Any) -> Generator[Iterate, None, None]:
     """Report every tenth iteration and the last, since the loss costs a pass of its own."""
     learns = plan.n_fixed < Ht.shape[1]
     free = slice(plan.n_fixed, None)

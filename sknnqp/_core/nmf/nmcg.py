@@ -6,7 +6,7 @@ extrapolation". Only H is extrapolated for the other factor's sake; the extrapol
 its next half-step starts. Pushing both doubles the momentum, which then keeps overshooting.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import dataclass
 from itertools import count
 from math import inf, sqrt
@@ -20,6 +20,8 @@ from sknnqp._core.nmf.matrices import aligned_copy
 from sknnqp._core.nmf.plan import Iterate, Plan
 from sknnqp._core.nmf.rows import Block, Rows
 
+# A row takes at most so many steps, and rests once its projected gradient has shrunk so far.
+_STEPS, _REDUCTION = 8, 0.05
 _MOST_REVIVALS = 3  # for each component
 
 
@@ -85,11 +87,11 @@ class _Move:
     scales: Array | None  # for its columns, beforehand
 
 
-def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, rng: Any) -> Iterator[Iterate]:
+def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, seed: Any) -> Generator[Iterate, None, None]:
     """Report the best H so far. The W that goes with it is left to an exact solve."""
     k = Ht.shape[1]
     at_zero = rows.summary.squares / 2
-    descent_W, descent_H = (_descent(plan, rows.stored / size, k) for size in rows.shape)
+    descent = Descent(_STEPS, min(plan.memory, _STEPS), plan.omega, _REDUCTION)
     momentum = _Momentum(0.5 if plan.extrapolate else 0.0)
     records = _Records(at_zero, plan.tol, Ht.dtype)
     W, ahead, best = rows.run(_at_rest, W)[0], aligned_copy(Ht), Ht
@@ -102,10 +104,10 @@ def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, rng: Any) -> Iterator[Ite
     for n_iter in count(1):
         push = 0.0 if restart else momentum.size
         W, (posed, sizes) = rows.run(
-            _update_W, W, ahead, _Move(descent_W, push, restart, scales), plan
+            _update_W, W, ahead, _Move(descent, push, restart, scales), plan
         )
         last, Ht = Ht, np.empty_like(Ht)
-        values = improve(posed, descent_H, ahead, last, Ht, push)
+        values = improve(posed, descent, ahead, last, Ht, push)
         del last
         objective = max(at_zero + values.sum() + _penalty(plan.penalty_W, sizes).sum(), 0.0)
 
@@ -121,11 +123,11 @@ def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, rng: Any) -> Iterator[Ite
             residual = _slope(rows, W, Ht, plan, posed) / (first_slope or 1)
             best = Ht if residual <= plan.tol else best
 
-        dead = (np.einsum("gaa->a", posed.grams) == 0) & (revivals < _MOST_REVIVALS)
+        dead = (sizes[1] == 0) & (revivals < _MOST_REVIVALS)
         dead[: plan.n_fixed] = False
         del posed
-        # Under a penalty, a dead component may be just what the objective asks for.
-        if dead.any() and not (plan.penalty_W or plan.penalty_H):
+        # With both factors penalised, a dead component may be just what the objective asks for.
+        if dead.any() and not (plan.penalty_W and plan.penalty_H):
             revivals += dead
             _revive(ahead, np.flatnonzero(dead), values + rows.ask(_column_squares, None) / 2)
             Ht, residual = ahead.copy(), inf
@@ -136,12 +138,6 @@ def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, rng: Any) -> Iterator[Ite
             scales = _balance(sizes, _sizes(Ht), plan).astype(Ht.dtype)
             Ht = Ht / scales
             ahead /= scales
-
-
-def _descent(plan: Plan, entries_per_row: float, k: int) -> Descent:
-    """Take more steps where they are cheap beside the product with X."""
-    steps = int(np.clip(3 + entries_per_row / (k + 16), 4, 10))
-    return Descent(steps, min(plan.memory, steps), plan.omega, reduction=0.05)
 
 
 def _at_rest(block: Block, W: Array) -> tuple[tuple[Array, Array], None]:
@@ -160,8 +156,11 @@ def _update_W(
     posed = block.by_rows.subproblem(Ht, plan.penalty_W)
     improve(posed, move.descent, ahead, W, W, move.momentum)
     del posed
-    sizes = _sizes(W) if plan.penalty_W else np.zeros((2, 1))
-    return state, (_pose_for_H(block, state, plan)[1], sizes)
+    posed = _pose_for_H(block, state, plan)[1]
+    if plan.penalty_W or posed.weights is not None:
+        return state, (posed, _sizes(W))
+    # The sums matter to a penalty alone, and the squares are at hand.
+    return state, (posed, np.outer([0, 0.5], posed.grams[0].diagonal()))
 
 
 def _pose_for_H(block: Block, state: tuple[Array, Array], plan: Plan) -> tuple[Any, Subproblem]:
@@ -182,7 +181,7 @@ def _column_squares(block: Block, state: None) -> tuple[None, Array]:
 
 
 def _revive(Ht: Array, dead: Array, losses: Array) -> None:
-    """Give each dead component one of the worst fitted features. That cannot raise the loss."""
+    """Give each dead component one of the worst fitted features."""
     size = Ht.max()
     Ht[:, dead] = 0
     Ht[np.resize(np.argsort(-losses, kind="stable"), len(dead)), dead] = size

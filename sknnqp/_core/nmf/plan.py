@@ -3,8 +3,15 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.half_step import Penalty
+
+
+def generator(seed: Any) -> np.random.RandomState:
+    """Return a RandomState as it is. From an int each use starts afresh, as in scikit-learn."""
+    return seed if isinstance(seed, np.random.RandomState) else np.random.RandomState(seed)
 
 
 @dataclass(frozen=True)

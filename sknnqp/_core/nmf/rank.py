@@ -39,7 +39,7 @@ def held_out_losses(
     rows = LocalRows(training)
 
     def held_out_loss(begin: Start, watch: Watcher | None) -> float:
-        found = best_of(n_init, rows, replace(begin, rng=deepcopy(begin.rng)), plan, 1, watch)
+        found = best_of(n_init, rows, replace(begin, seed=deepcopy(begin.seed)), plan, 1, watch)
         return max(squared_loss(whole, found.W, found.Ht) - found.error**2 / 2, 0.0)
 
     return np.array(in_parallel(held_out_loss, starts, n_jobs))

@@ -4,12 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
 from sknnqp._core.nmf.fit import Factors, Start, Watcher, factorize
-from sknnqp._core.nmf.plan import Iterate, Plan
-from sknnqp._core.nmf.rows import Rows
+from sknnqp._core.nmf.plan import Iterate, Plan, generator
+from sknnqp._core.nmf.rows import LocalRows, Rows
 from sknnqp._core.threads import own_threads, thread_count
 
 
@@ -46,9 +45,10 @@ def best_of(
     if n_init == 1 or begin.n_fixed == begin.k:
         return best
     starts = [
-        replace(begin, init="random", rng=np.random.RandomState(seed), W=None, Ht=None)
-        for seed in begin.rng.randint(2**31 - 1, size=n_init - 1)
+        replace(begin, init="random", seed=seed, W=None, Ht=None)
+        for seed in generator(begin.seed).randint(2**31 - 1, size=n_init - 1)
     ]
+    n_jobs = n_jobs if isinstance(rows, LocalRows) else 1  # other rows are spread out already
     # A batch at a time, so that few factors are held at once.
     batch = 4 * effective_n_jobs(n_jobs) - 3
     for first in range(0, len(starts), batch):

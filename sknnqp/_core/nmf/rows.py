@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
+import numpy as np
 import scipy.sparse as sp
 
 from sknnqp._core.naming import Array
@@ -42,9 +43,10 @@ class Block:
 
     @property
     def total_weight(self) -> float:
-        weights = self.by_rows.weights
-        n_rows = self.shape[0] if weights is None else weights.row_means().sum(dtype=float)
-        return float(n_rows * self.shape[1])
+        if self.by_rows.weights is None:
+            return float(self.shape[0] * self.shape[1])
+        ones = np.ones((self.shape[1], 1), self.dtype)
+        return float(self.by_rows.weights.times(ones).sum(dtype=float))
 
     def scaled(self, root: float) -> "Block":
         """Return the block of X times root^2, a number that may itself be out of range."""

@@ -9,17 +9,24 @@ from typing import Any
 import numpy as np
 
 from sknnqp._core.naming import Array
+from sknnqp._core.nmf.imputed import imputed
 from sknnqp._core.nmf.matrices import product
+from sknnqp._core.nmf.plan import generator
 from sknnqp._core.nmf.rows import Block, LocalRows, Rows
 from sknnqp._core.nmf.svd import singular_triplets
 
 _FOLDED_MEAN = (2 / np.pi) ** 0.5  # of |z|, for a standard normal z
 
 
-def start(rows: Rows, k: int, init: str, solver: str, rng: Any) -> tuple[Any, Array]:
+def start(rows: Rows, k: int, init: str, solver: str, seed: Any) -> tuple[Any, Array]:
     """Return the state W, and H transposed."""
+    if isinstance(rows, LocalRows) and rows.block.weighting is not None:
+        rows = LocalRows(imputed(rows.block))
     m, n = rows.shape
-    mean = rows.summary.total / (m * n)
+    mean, rng = rows.summary.total / (m * n), generator(seed)
+    if solver == "nmcg" and mean:
+        # The last digits depend on X's layout, and Barzilai-Borwein steps magnify them.
+        mean = rows.summary.high * float(np.float32(mean / rows.summary.high))
     # Draws as long as X must not be sent to other machines; their mean stands in for them.
     classic = solver != "nmcg" and isinstance(rows, LocalRows)
     if init == "random":
@@ -37,6 +44,7 @@ def start(rows: Rows, k: int, init: str, solver: str, rng: Any) -> tuple[Any, Ar
     if init == "nndsvda":
         return rows.run(_fill, W, fill)[0], _fill(None, Ht, fill)[0]
     if init == "nndsvdar":
+        rng = generator(seed)
         if classic:
             _fill_at_random(W, fill / 100, rng)
         else:

@@ -37,10 +37,9 @@ class Weights:
     def grams(self, other: Array) -> Array:
         return np.stack([product((other * row[:, None]).T, other) for row in self.profiles])
 
-    def row_means(self) -> Array:
-        ones = np.ones((self.profiles.shape[1], 1), self.listed.dtype)
-        listed = self.listed.times(ones)[:, 0] / len(ones)
-        return self.scales * self.profiles.mean(axis=1)[self.groups] + listed
+    def times(self, factor: Array) -> Array:
+        by_group = product(self.profiles, factor)
+        return self.scales[:, None] * by_group[self.groups] + self.listed.times(factor)
 
 
 @dataclass(frozen=True)

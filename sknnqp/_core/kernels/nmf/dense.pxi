@@ -1,4 +1,4 @@
-# Passes over a dense X. The order of a sum depends on shapes alone, never on the thread count.
+# Passes over a dense X. The order of a sum depends on shapes alone, not on threads or layout.
 
 cdef enum:
     ROOMY = PACK_BYTES == 64  # 32 registers, not 16
@@ -128,10 +128,9 @@ def dense_product(const real[:, :] X, narrow, int threads):
         &X[0, 0], X.strides[0] // size, X.strides[1] // size, 0 if by_rows else 192 // size
     )
     # The processor follows only so many streams, and each contiguous column is one.
-    cdef Py_ssize_t chunk = 1024 if by_rows else 32, parts = 1
-    if not by_rows:
-        # A short X is cut along its length too, and the parts are summed.
-        parts = max(1, min(16, inner // max(rows, 256)) // 2 * 2)
+    cdef Py_ssize_t chunk = 1024 if by_rows else 32
+    # A short X is cut along its length too, and the parts are summed.
+    cdef Py_ssize_t parts = max(1, min(16, inner // max(rows, 1024)) // 2 * 2)
     cdef Py_ssize_t blocks = pieces(rows, 192 if by_rows else max(256, 65536 // width))
     if parts % threads:
         blocks = pieces(blocks, threads) * threads
