@@ -57,14 +57,16 @@ cdef class Matrix:
 
 
 cdef dispatched _dense_share(
-    const Entries* matrix, const double* x, double* sums, Py_ssize_t part, Py_ssize_t parts
+    const Entries* matrix, const double* x, double* sums, Py_ssize_t part, Py_ssize_t parts,
+    bint upwards,
 ) noexcept nogil:
-    cdef Py_ssize_t block, n = matrix.n, blocks = max(n - CORNER, 0) // 4
+    cdef Py_ssize_t k, block, n = matrix.n, blocks = max(n - CORNER, 0) // 4
     # The cuts give each thread an equal area of the triangle.
     cdef Py_ssize_t first = blocks - <Py_ssize_t>(blocks * sqrt(1 - part / <double>parts))
     cdef Py_ssize_t last = blocks - <Py_ssize_t>(blocks * sqrt(1 - (part + 1) / <double>parts))
     memset(sums, 0, 2 * n * sizeof(double))
-    for block in range(first, last):
+    for k in range(last - first):
+        block = last - 1 - k if upwards else first + k
         split_square(matrix.values, n, 4 * block, 4 * block + 4, x, sums, sums + n)
         split_four_rows(matrix.values, n, 4 * block, x, sums, sums + n)
     if part == parts - 1:
@@ -87,34 +89,38 @@ cdef dispatched _sparse_share(
 
 
 cdef inline void _any_share(
-    const Entries* matrix, double* state, double* spare, Py_ssize_t part, Py_ssize_t parts
+    const Entries* matrix, double* state, double* spare, Py_ssize_t part, Py_ssize_t parts,
+    bint upwards,
 ) noexcept nogil:
     cdef Py_ssize_t n = matrix.n
     if matrix.starts:
         _sparse_share(matrix, state, state + n, part, parts)
     else:
-        _dense_share(matrix, state, spare + 2 * n * (part - 1) if part else state + n, part, parts)
+        spare = spare + 2 * n * (part - 1) if part else state + n
+        _dense_share(matrix, state, spare, part, parts, upwards)
 
 
 cdef void _threaded_shares(
-    const Entries* matrix, double* state, double* spare, int threads
+    const Entries* matrix, double* state, double* spare, int threads, bint upwards
 ) noexcept nogil:
     cdef Py_ssize_t part, j, n = matrix.n
     for part in prange(threads, num_threads=threads):
-        _any_share(matrix, state, spare, part, threads)
+        _any_share(matrix, state, spare, part, threads, upwards)
     if not matrix.starts:
         for part in range(threads - 1):
             for j in range(2 * n):
                 state[n + j] += spare[2 * n * part + j]
 
 
-cdef void _split(const Entries* matrix, double* state, double* spare, int threads) noexcept nogil:
+cdef void _split(
+    const Entries* matrix, double* state, double* spare, int threads, bint upwards
+) noexcept nogil:
     cdef Py_ssize_t j, n = matrix.n
     cdef double up = 0, down = 0
     if threads == 1:
-        _any_share(matrix, state, spare, 0, 1)
+        _any_share(matrix, state, spare, 0, 1, upwards)
     else:
-        _threaded_shares(matrix, state, spare, threads)
+        _threaded_shares(matrix, state, spare, threads, upwards)
     if matrix.mean:
         for j in range(n):
             up += max(matrix.mean[j], 0) * state[j]
@@ -181,10 +187,11 @@ cdef Py_ssize_t _iterate(
 ) noexcept nogil:
     cdef Py_ssize_t done
     if not count:
-        _split(matrix, state, spare, threads)
+        _split(matrix, state, spare, threads, False)
     for done in range(count):
         _update(rule, matrix.n, state, terms)
-        _split(matrix, state, spare, threads)
+        # A large matrix is read to and fro, so that each pass begins with rows still in cache.
+        _split(matrix, state, spare, threads, matrix.n > 512 and done % 2 == 1)
         if _stops(matrix.n, state, terms):
             return done + 1
     return count
