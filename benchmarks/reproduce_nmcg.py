@@ -35,9 +35,10 @@ def quasi_newton(fun, x0, jac):
 
 SOLVERS = {
     **{
-        f"eta={eta}": partial(minimize_nmcg, eta=eta, tol=TOL, maxiter=MAX_ITER)
+        f"eta={eta}": partial(minimize_nmcg, eta=eta, cap_step=False, tol=TOL, maxiter=MAX_ITER)
         for eta in ("trigonometric", "ahookhosh", "amini")
     },
+    "trigonometric, cap_step": partial(minimize_nmcg, tol=TOL, maxiter=MAX_ITER),
     "SciPy CG": partial(
         minimize, method="CG", options={"gtol": TOL, "norm": 2, "maxiter": MAX_ITER}
     ),
@@ -84,7 +85,11 @@ def main():
     print(f"{len(FUNCTIONS)} functions at n = {SIZES}: {len(runs)} problems\n")
     print_header("Solver", "Solved", "Gradient below 1e-4", *(f"Best in: {m}" for m in MEASURES))
     for k, name in enumerate(SOLVERS):
-        shares = solved[:, k].mean(), np.mean(norms[:, k] <= 1e-4), *(ratios[:, k] == 1).mean(axis=0)
+        shares = (
+            solved[:, k].mean(),
+            np.mean(norms[:, k] <= 1e-4),
+            *(ratios[:, k] == 1).mean(axis=0),
+        )
         print_row(name, *(f"{share:.0%}" for share in shares))
     names = np.array([f"{name} ({n})" for name in FUNCTIONS for n in SIZES])
     print("\nNot solved with the paper's eta:", ", ".join(names[~solved[:, 0]]))

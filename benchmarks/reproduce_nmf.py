@@ -28,7 +28,9 @@ SHARED = {"init": "custom", "tol": 1e-4, "max_iter": 20_000}
 def projected_gradient_norm(V, W, H):
     misfit = W @ H - V
     pairs = (W, misfit @ H.T), (H, W.T @ misfit)
-    return np.sqrt(sum(np.sum(slopes[(factor > 0) | (slopes < 0)] ** 2) for factor, slopes in pairs))
+    return np.sqrt(
+        sum(np.sum(slopes[(factor > 0) | (slopes < 0)] ** 2) for factor, slopes in pairs)
+    )
 
 
 def measure(m, n, k):

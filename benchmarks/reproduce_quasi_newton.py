@@ -23,20 +23,48 @@ PROBLEMS = {
     "P4": partial(nnls_problems.with_uniform_target, "gset_G60"),
 }
 # The paper's seconds for fnnls, and for its own method.
-FNNLS = [49.36, 144.9, 424.54, 2097.8, 3075.9, 66790, 56148, 43840, 11695, 12332, 11525, 42600, 7270]
-PQN = [86.84, 164.83, 202.03, 229.59, 294.02, 96.37, 154.71, 159.03, 224.18, 230.73, 282.02, 39300, 204]
+FNNLS = [
+    49.36,
+    144.9,
+    424.54,
+    2097.8,
+    3075.9,
+    66790,
+    56148,
+    43840,
+    11695,
+    12332,
+    11525,
+    42600,
+    7270,
+]
+PQN = [
+    86.84,
+    164.83,
+    202.03,
+    229.59,
+    294.02,
+    96.37,
+    154.71,
+    159.03,
+    224.18,
+    230.73,
+    282.02,
+    39300,
+    204,
+]
 CLAIMED = {name: a / b for name, a, b in zip(PROBLEMS, FNNLS, PQN, strict=True)}
 SOLVERS = {
     "active set": {"solver": "active-set"},
     "PQN, full BFGS": {"solver": "pqn", "options": {"memory": None}},
     "PQN, limited memory": {"solver": "pqn"},
 }
-# On P3 the quasi-Newton method does not converge, and a full BFGS iteration is dear.
-P3_LIMITS = {"PQN, full BFGS": 1000, "PQN, limited memory": 20_000}
+# Iterations, so that a run that does not converge ends within about half a minute.
+LIMITS = {"PQN, full BFGS": 300, "PQN, limited memory": 20_000}
 
 
 def measure(problem, solver):
-    limit = P3_LIMITS.get(solver) if problem == "P3" else None
+    limit = LIMITS.get(solver)
     seconds, result = cpu_timed(solve_nnls, *PROBLEMS[problem](), max_iter=limit, **SOLVERS[solver])
     return {"seconds": seconds, "fun": result.fun, "status": result.status}
 
@@ -59,7 +87,11 @@ def main():
         ratios = [CLAIMED[name], *(exact["seconds"] / run["seconds"] for run in others)]
         if all(run["status"] == "optimal" for run in runs):
             speedups[name] = ratios
-        cells = [f"{ratio:.3g}x" for ratio in ratios] if name in speedups else [f"{ratios[0]:.3g}x", "", ""]
+        cells = (
+            [f"{ratio:.3g}x" for ratio in ratios]
+            if name in speedups
+            else [f"{ratios[0]:.3g}x", "", ""]
+        )
         gaps = ", ".join(f"{abs(run['fun'] / exact['fun'] - 1):.0e}" for run in others)
         print_row(name, *times, *cells, gaps)
 

@@ -27,7 +27,7 @@ def search(estimator, grid, *data):
 
 
 def draw(axis, found, rows, columns, score_name):
-    """Show the mean score, and in brackets the iterations, over two parameters; the rest at best."""
+    """Show the mean score and iterations over two parameters, with the rest at their best."""
     results, down, across = found.cv_results_, found.param_grid[rows], found.param_grid[columns]
     scores = np.empty((len(down), len(across)))
     for i, j in np.ndindex(scores.shape):

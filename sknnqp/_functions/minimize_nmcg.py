@@ -22,8 +22,9 @@ _MESSAGES = {
     "wrong, or the function has no minimum.",
     _STOPPED: "The callback raised StopIteration.",
 }
-# Iterations in a row that lower neither the value nor the gradient's norm.
-_PATIENCE = 500
+# A run has stalled if so many iterations better neither the value nor the gradient's norm of as
+# many before them. The best point of all is no yardstick: it may lie in another valley.
+_WINDOW = 250
 
 
 @public
@@ -43,6 +44,7 @@ def minimize_nmcg(
     memory: int = 5,
     gamma: float = 1e-4,
     rho: float = 0.75,
+    cap_step: bool = True,
     disp: bool = False,
     **unused: Any,
 ) -> OptimizeResult:
@@ -84,6 +86,10 @@ def minimize_nmcg(
         The share of the predicted decrease that a step must achieve.
     rho : float in (0, 1), default=0.75
         The factor that shortens a rejected step.
+    cap_step : bool, default=True
+        Whether the first trial of a search moves no further than the Barzilai-Borwein step would
+        along the gradient. False is the method as published, which can swing about a minimum
+        for thousands of iterations.
     disp : bool, default=False
         Whether to print how the run ended.
     **unused
@@ -113,7 +119,7 @@ def minimize_nmcg(
     >>> minimize(rosen, [-1.2, 1.0], jac=rosen_der, bounds=bounds, method=minimize_nmcg).x.round(4)
     array([0.5 , 0.25])
     """
-    settings = Settings(omega, eta, memory, gamma, rho)
+    settings = Settings(omega, eta, memory, gamma, rho, cap_step)
     check_real("tol", tol, 0, also=[None])
     check_real("gtol", gtol, 0, also=[None])
     check_integer("maxiter", maxiter, 0, also=[None])
@@ -155,15 +161,18 @@ def _follow(
 ) -> tuple[Iterate, int, int]:
     """Return the point to report, the iterations and the status."""
     best = point = next(run)
-    n_iter, idle, smallest_norm = 0, 0, point.norm
+    n_iter, stalled = 0, False
+    earlier = lowest = (np.inf, np.inf)
     while point.norm > tol:
         if n_iter >= maxiter:
             return best, n_iter, _MAXITER
-        if idle >= _PATIENCE or point.value < -1e300 or (following := next(run, None)) is None:
+        if stalled or point.value < -1e300 or (following := next(run, None)) is None:
             return best, n_iter, _STALLED
         point, n_iter = following, n_iter + 1
-        idle = 0 if point.value < best.value or point.norm < smallest_norm else idle + 1
-        smallest_norm = min(smallest_norm, point.norm)
+        lowest = min(lowest[0], point.value), min(lowest[1], point.norm)
+        if n_iter % _WINDOW == 0:
+            stalled = lowest[0] >= earlier[0] and lowest[1] >= earlier[1]
+            earlier, lowest = lowest, (np.inf, np.inf)
         best = point if point.value <= best.value else best
         try:
             notify(point, n_iter)

@@ -76,9 +76,9 @@ def super_resolve(
     --------
     >>> import numpy as np
     >>> from sknnqp.imaging import super_resolve
-    >>> scene = np.pad(np.ones((7, 7)), (4, 5))
+    >>> scene = np.pad(np.ones((15, 15)), (16, 17))
     >>> moved = [np.roll(scene, move, (0, 1)) for move in [(0, 0), (0, 1), (1, 0), (1, 1)]]
-    >>> frames = [picture.reshape(8, 2, 8, 2).mean(axis=(1, 3)) for picture in moved]
+    >>> frames = [picture.reshape(24, 2, 24, 2).mean(axis=(1, 3)) for picture in moved]
     >>> bool(np.abs(super_resolve(frames, 2) - scene).max() < 0.1)
     True
     """

@@ -50,7 +50,7 @@ def test_iterates_equal_the_papers(scheme, omega, memory):
     f = lambda x: weights @ (np.exp(x) - x)  # noqa: E731
     gradient = lambda x: weights * (np.exp(x) - 1)  # noqa: E731
     x0, path = np.linspace(-1, 2, 8), []
-    settings = {"eta": scheme, "omega": omega, "memory": memory}
+    settings = {"eta": scheme, "omega": omega, "memory": memory, "cap_step": False}
     minimize_nmcg(f, x0, jac=gradient, maxiter=25, callback=path.append, **settings)
     assert_allclose(path, algorithm_1(f, gradient, x0, 25, scheme, omega, memory), atol=1e-7)
 
@@ -85,6 +85,19 @@ def test_gradients_arguments_and_counts(jac):
     assert_allclose(result.x, 2, atol=1e-5)
     assert result.nfev == calls["fun"]
     assert result.njev == calls["jac"] or (not calls["jac"] and result.njev > result.nit)
+
+
+@pytest.mark.parametrize("start", [[1000.0], [0.4], [1e6, -3e5, 7.0]])
+def test_it_does_not_swing_about_a_round_minimum(start):
+    result = minimize_nmcg(lambda x: x @ x, start, jac=lambda x: 2 * x)
+    assert result.success
+    assert result.nit < 40
+
+
+def test_it_does_not_swing_where_bounds_leave_one_variable():
+    result = minimize_nmcg(rosen, [-1.2, 1], jac=rosen_der, bounds=[(None, 0.5), (None, None)])
+    assert result.success
+    assert_allclose(result.x, [0.5, 0.25])
 
 
 def test_tolerance():

@@ -19,7 +19,6 @@ from sknnqp._core.kernels import multiplicative as kernel
 from sknnqp._core.naming import Array
 from sknnqp._core.parameters import check_real
 from sknnqp._core.problem import GramProblem, Point, Problem
-from sknnqp._core.result import Status
 from sknnqp._core.solvers.multiplicative_split import (
     CEILING,
     DELTA1,
@@ -32,7 +31,6 @@ from sknnqp._core.solvers.multiplicative_split import (
     Split,
     X,
 )
-from sknnqp._core.solvers.recession import RayWatch
 
 _SHA, _XIAO_CHEN, _BRAND_CHEN = kernel.RULES
 # ISRA is Brand and Chen's formula with r = 0, on data that leaves N and the negative part of h 0.
@@ -108,7 +106,6 @@ class Run:
     def steps(self, limits: Limits) -> Iterator[Step]:
         n_iter, aim = 0, limits.tol
         pending = everyone = np.arange(len(self.x))
-        watch = RayWatch(self.problem, self.x)
         if aim > 0:
             self._pin_solved_corners()
         while True:
@@ -123,8 +120,6 @@ class Run:
             self.x[pending], self.value[pending], self.residual[pending] = self._read(
                 pending, state
             )
-            if watch.sees_ray(n_iter, self.x):
-                yield self._report(n_iter, np.inf, Status.unbounded)
             pending = pending[~self._finish(pending, state, aim) & moved]
             if len(pending):
                 yield self._report(n_iter, max(self.residual.max(), 2 * limits.tol, 1e-300))
@@ -135,10 +130,10 @@ class Run:
             # The driver came back for more, so the check was not satisfied.
             pending, aim = everyone, aim / 10
 
-    def _report(self, n_iter: int, residual: float, ending: Status | None = None) -> Step:
+    def _report(self, n_iter: int, residual: float) -> Step:
         x = self.x.reshape(self.problem.shape).copy()
         value = float(self.value.sum())
-        return Step(x, int(n_iter), value, float(residual), self.name, ending=ending)
+        return Step(x, int(n_iter), value, float(residual), self.name)
 
     def _stride(self, n_iter: int, n_targets: int) -> int:
         """Return the iterations until the next report, which may cost a pass over the design."""

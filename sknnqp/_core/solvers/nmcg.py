@@ -8,10 +8,8 @@ from sknnqp._core import optimality
 from sknnqp._core.driver import Limits, Step
 from sknnqp._core.naming import Array
 from sknnqp._core.problem import Point, Problem
-from sknnqp._core.result import Status
 from sknnqp._core.solvers.method import Method
 from sknnqp._core.solvers.nonmonotone_cg import Iterate, Settings, iterates
-from sknnqp._core.solvers.recession import RayWatch
 
 # The rule for eta compares the gradient's length with 1. It is given this length at the start,
 # which keeps the search non-monotone until the default tolerance is near.
@@ -53,7 +51,7 @@ def _steps(problem: Problem, start: Array, settings: Settings, limits: Limits) -
     x = start * objective.stretch
     run = iterates(objective, x, *objective.accept(x), objective.box, settings)
     next(run)
-    best, watch = objective.point, RayWatch(problem, start)
+    best = objective.point
     n_iter, stuck = 0, False
     while not stuck:
         stride = int(min(1 + n_iter / 8, _STRIDE, 1 + _SLICE / problem.cost))
@@ -74,8 +72,7 @@ def _steps(problem: Problem, start: Array, settings: Settings, limits: Limits) -
             yield Step(flattest.x, max(n_iter, 1), float(flattest.value), residual, "nmcg")
         if best is not flattest:
             residual = float(optimality.read(problem, best).residual[0])
-        ending = Status.unbounded if watch.sees_ray(n_iter, best.x, stuck) else None
-        yield Step(best.x, max(n_iter, 1), float(best.value), residual, "nmcg", ending=ending)
+        yield Step(best.x, max(n_iter, 1), float(best.value), residual, "nmcg")
 
 
 METHODS = {"nmcg": Method(_steps, Settings, max_iter=lambda problem: 20_000 + 30 * problem.n)}

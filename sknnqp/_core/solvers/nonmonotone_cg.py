@@ -15,7 +15,7 @@ import numpy as np
 
 from sknnqp._core.kernels import nmcg as kernel
 from sknnqp._core.naming import Array
-from sknnqp._core.parameters import check_choice, check_integer, check_real
+from sknnqp._core.parameters import check_choice, check_flag, check_integer, check_real
 
 Box: TypeAlias = tuple[Array, Array] | None
 _NO_BOX = None, None
@@ -27,13 +27,14 @@ _SHORTEST_STEP, _LONGEST_STEP = 1e-300, 1e300
 
 @dataclass(frozen=True)
 class Settings:
-    """The paper's constants; `memory` is its N."""
+    """The paper's constants; `memory` is its N. `cap_step` is ours."""
 
     omega: float | str = "adaptive"
     eta: str = "trigonometric"
     memory: int = 5
     gamma: float = 1e-4
     rho: float = 0.75
+    cap_step: bool = True
 
     def __post_init__(self) -> None:
         check_real("omega", self.omega, 0, 1, ends="()", also=["adaptive"])
@@ -41,6 +42,7 @@ class Settings:
         check_integer("memory", self.memory, 0)
         check_real("gamma", self.gamma, 0, 1, ends="()")
         check_real("rho", self.rho, 0, 1, ends="()")
+        check_flag("cap_step", self.cap_step)
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,10 @@ def iterates(
         step = _barzilai_borwein(previous, point, step, box)
         _turn(previous, point, direction, settings.omega, box)
         del previous
+        if settings.cap_step and point.norm:
+            # [12] suits the gradient. Along a direction twice as long it lands as far beyond the
+            # minimum, which keeps omega near one, and the iterates swing for thousands of steps.
+            step *= point.norm / max(_length(direction), point.norm)
 
 
 def _iterate(x: Array, value: float, gradient: Array, box: Box) -> Iterate:
