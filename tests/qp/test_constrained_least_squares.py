@@ -127,7 +127,7 @@ def test_unmixing_in_one_pass(monkeypatch, n, order, noise):
     if not noise:
         Y = X @ np.array([on_simplex(X, y) for y in Y.T]).T
     monkeypatch.setattr(ConstrainedLeastSquares, "_regression", None)
-    model = unmixer(sum_to=1).fit(X, np.array(Y, order=order))
+    model = unmixer(bounds=(0, None if noise else 1)).fit(X, np.array(Y, order=order))
     np.testing.assert_allclose(model.coef_, [on_simplex(X, y) for y in Y.T], atol=1e-10)
     np.testing.assert_allclose(model.coef_.sum(axis=1), 1, atol=1e-14)
     loss = np.sum((model.predict(X) - Y) ** 2) / (2 * len(X))

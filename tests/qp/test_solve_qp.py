@@ -1,4 +1,8 @@
+import dataclasses
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +14,7 @@ from sklearn.datasets import make_classification
 from sklearn.metrics.pairwise import pairwise_kernels
 from sklearn.svm import SVC
 
-from sknnqp import solve_qp
+from sknnqp import Status, solve_qp
 from sknnqp._core.solvers.table import NAMES
 from tests.qp.programs import SOLVERS, assert_kkt, paper_problem, planted, rescaled
 
@@ -173,6 +177,41 @@ def test_what_auto_chooses():
     assert_kkt(paper_problem(400, 10), few)
     assert few.solver == "active-set"
     assert solve_qp(**planted(0, 100, 100, 20, 150)[0]).solver == "interior-point"
+
+
+def test_auto_falls_back_where_the_solvers_for_bounds_stall(monkeypatch):
+    Q, c, _, _ = paper_problem(30, 0).values()
+    expected = solve_qp(Q, c)
+    stalled = dataclasses.replace(expected, x=np.zeros(30), status=Status.stalled)
+    monkeypatch.setattr("sknnqp._core.constrained.solve.solve_bounded", lambda *_: stalled)
+    assert solve_qp(Q, c, solver="cd").status == "stalled"
+    assert solve_qp(Q, c).solver == "interior-point"
+    np.testing.assert_allclose(solve_qp(Q, c).x, expected.x)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_a_long_interior_point_solve_runs_where_ctrl_c_can_end_it():
+    script = """
+import os, signal, threading, time
+from sknnqp import solve_qp
+from sknnqp._core.constrained import interior_point
+from tests.qp.programs import assert_kkt, paper_problem
+
+interior_point._LONG_DENSE = 0
+program = paper_problem(20, 2)
+assert_kkt(program, solve_qp(**program, solver="interior-point"))
+# Like PIQP, this never lets go of the interpreter.
+interior_point._run_piqp = lambda *_: sum(range(10**10))
+threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGINT]).start()
+try:
+    solve_qp(**program, solver="interior-point")
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+    root = Path(__file__).parents[2]
+    command = [sys.executable, "-c", script]
+    done = subprocess.run(command, cwd=root, capture_output=True, text=True, timeout=60)
+    assert done.stdout == "interrupted\n", done.stderr
 
 
 def test_a_large_sparse_program_stays_sparse():

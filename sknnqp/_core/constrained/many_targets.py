@@ -1,6 +1,7 @@
 """Programs whose targets share the Hessian and the constraints, such as unmixing an image."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -46,8 +47,8 @@ def solve(
             # The constraints are the same for every target.
             x[:], y[:] = x[target], y[target]
             break
-    parts = {"x": x, "eq_multipliers": y[:, : program.n_eq], "ub_multipliers": y[:, program.n_eq :]}
-    return Result(**{**vars(merge(results)), **parts})
+    equal, unequal = np.split(y, [program.n_eq], axis=1)
+    return replace(merge(results), x=x, eq_multipliers=equal, ub_multipliers=unequal)
 
 
 def _solve_together(program: Program, limits: Limits) -> tuple[Array, Array, Array, Result] | None:

@@ -40,7 +40,7 @@ def solve(
     assert problem.linear is not None
     norms = problem.norms
     moderate = 1e-60 < norms.min() <= norms.max() < min(1e60, 1e3 * norms.min())
-    plain = not problem.lower.any() and np.isinf(problem.upper).all()
+    plain = not problem.lower.any() and problem.upper.min() >= total
     if not (moderate and plain and 1e-30 < total < 1e30):
         return None
     columns = problem.design.columns(np.arange(n))

@@ -15,7 +15,7 @@ from sknnqp._core.driver import Limits, Observer, Progress, Step, drive
 from sknnqp._core.naming import Array
 from sknnqp._core.optimality import DEFAULT_TOL
 from sknnqp._core.parameters import ParameterError, check_choice, check_integer, check_real
-from sknnqp._core.problem import Problem
+from sknnqp._core.problem import GramProblem, Problem
 from sknnqp._core.result import Result, Status
 from sknnqp._core.solve import Request, request
 from sknnqp._core.solve import solve as solve_bounded
@@ -89,11 +89,21 @@ def solve(
         result = _solve_general(problem, trivial, asked, x0, observer)
     else:
         result = solve_bounded(problem, asked.bounded, x0, observer)
-        if result.status in (Status.stalled, Status.max_iter):
-            ending = diagnose(Program(problem, trivial.rows, trivial.rhs, 1), known_feasible=True)
-            result = dataclasses.replace(result, status=ending or result.status)
+        gave_up = result.status is Status.max_iter and asked.max_iter is None
+        if isinstance(problem, GramProblem) and (gave_up or result.status is Status.stalled):
+            result = _second_opinion(problem, trivial, asked, result)
     none = np.empty((*problem.shape[:-1], 0))
     return dataclasses.replace(result, eq_multipliers=none, ub_multipliers=none)
+
+
+def _second_opinion(problem: Problem, trivial: Constraints, asked: Plan, result: Result) -> Result:
+    """A solver for bounds gave up: the problem may be unbounded, or else too degenerate for it."""
+    ending = diagnose(Program(problem, trivial.rows, trivial.rhs, 1), known_feasible=True)
+    if ending is not None or asked.solver != "auto":
+        return dataclasses.replace(result, status=ending or result.status)
+    fallback = dataclasses.replace(asked, solver=interior_point.NAME)
+    other = _solve_general(problem, trivial, fallback, None, None)
+    return other if other.success else result
 
 
 def _solve_general(

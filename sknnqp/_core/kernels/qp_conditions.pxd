@@ -43,17 +43,15 @@ cdef inline void read_point(
     cdef Py_ssize_t i, j, k
     cdef double size = 0, reach = d.forced, mass = target_norm, total = length
     cdef double primal = 0, dual = 0, active = 0, largest = 0
-    cdef double term, terms, gap, noise, own, room
-    cdef bint clear = True
+    cdef double term, terms, gap, noise, own
+    cdef int clear = 1, pulled, small, can_fall, can_rise
     for j in range(d.n):
         term = fabs(x[j]) * d.column_scale[j]
         size = max(size, term)
         reach = max(reach, fabs(linear[j]) * d.column_unit[j] * d.flatness)
         # A variable is as large as it is with good reason, if a bound or its own cost says so.
-        if not d.lower[j] < x[j] < d.upper[j] or (
-            d.norms[j] and d.norms[j] * d.norms[j] * fabs(x[j]) <= 2 * fabs(linear[j])
-        ):
-            reach = max(reach, term)
+        pulled = (d.norms[j] > 0) & (d.norms[j] * d.norms[j] * fabs(x[j]) <= 2 * fabs(linear[j]))
+        reach = max(reach, term * (pulled | (x[j] == d.lower[j]) | (x[j] == d.upper[j])))
         if not d.lower[j] <= x[j] <= d.upper[j]:
             primal = INFINITY
         net[j], gross[j] = gradient[j], 0
@@ -87,7 +85,7 @@ cdef inline void read_point(
     for j in range(d.n):
         own = d.norms[j] * (length + mass / 32) + (fabs(linear[j]) if d.counts_linear else 0)
         largest = max(largest, own * d.column_unit[j])
-        own = own if d.lower[j] < x[j] < d.upper[j] else 0
+        own *= (d.lower[j] < x[j]) & (x[j] < d.upper[j])
         active = max(active, (own + gross[j]) * d.column_unit[j])
     if largest and active > furthest * largest:
         dual = INFINITY if active > 1e4 * furthest * largest else dual
@@ -96,14 +94,14 @@ cdef inline void read_point(
         total += net[j]
         if d.lower[j] < d.upper[j]:
             noise = 8 * DBL_EPSILON * mass * d.norms[j] + rounding * active * d.column_scale[j]
-            room = x[j] - d.lower[j] if net[j] > 0 else d.upper[j] - x[j]
+            # Bitwise logic, because the sign of a vanishing slope defeats branch prediction.
+            can_fall, can_rise = x[j] > d.lower[j], x[j] < d.upper[j]
+            pulled = (can_fall & (net[j] > 0)) | (can_rise & (net[j] < 0))
             own = d.norms[j] * length + (fabs(linear[j]) if d.counts_linear else 0)
             own += 1e-4 * min(gross[j], active * d.column_scale[j])
-            dual = max(dual, _excess(fabs(net[j]) if room > 0 else 0, noise, own))
-            if d.lower[j] < x[j] < d.upper[j]:
-                clear &= fabs(net[j]) <= noise
-            else:
-                clear &= room == 0 and fabs(net[j]) > noise
+            dual = max(dual, _excess(fabs(net[j]) * pulled, noise, own))
+            small = fabs(net[j]) <= noise
+            clear &= (small == (can_fall & can_rise)) & (small | (pulled == 0))
     if not isfinite(total + mass):
         primal = INFINITY
     out[0], out[stride] = max(primal, dual), primal

@@ -131,11 +131,11 @@ def factor_panel(floating[:, ::1] matrix, Py_ssize_t first, int threads):
 
     Return whether the pivots were positive.
     """
-    cdef int n = matrix.shape[0], stride = matrix.shape[1], info
+    cdef int n = matrix.shape[0], stride = matrix.shape[1], info = 0
     cdef int after = first + PANEL, strip = STRIP if n - first > 1500 else PANEL
     cdef Py_ssize_t k, start, height
-    with nogil:
-        info = _factor_corner(&matrix[first, first], min(PANEL, n - first), stride)
+    if first == 0:
+        info = _factor_corner(&matrix[0, 0], min(PANEL, n), stride)
     if info or after >= n:
         return info == 0
     for k in prange(threads, nogil=True, num_threads=threads):
@@ -148,4 +148,7 @@ def factor_panel(floating[:, ::1] matrix, Py_ssize_t first, int threads):
         start = after + k * strip
         height = min(strip, n - start)
         _update(&matrix[first, start], &matrix[start, start], height, n - start - height, stride)
-    return True
+        if k == 0:
+            # The next panel's corner is ready, and the other threads have work meanwhile.
+            info += _factor_corner(&matrix[after, after], min(PANEL, n - after), stride)
+    return info == 0

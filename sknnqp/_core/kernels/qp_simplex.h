@@ -4,13 +4,6 @@
 
 #include <stddef.h>
 
-/* Into the second-level cache, which can wait for more lines at once than the first. */
-#ifdef __GNUC__
-#define prefetch_far(address) __builtin_prefetch(address, 0, 2)
-#else
-#define prefetch_far(address) ((void)(address))
-#endif
-
 /* Four rows' products with b, and then b's square. */
 static inline void dot4_and_square(const double *a, ptrdiff_t stride, const double *b, ptrdiff_t n,
                                    double *out) {

@@ -8,15 +8,17 @@ import numpy as np
 
 from cython.parallel cimport prange, threadid
 from libc.float cimport DBL_EPSILON
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
 from sknnqp._core.kernels.qp_conditions cimport Data, describe, read_point
 from sknnqp._core.kernels.simd cimport axpy4, dispatched, dot
 
 
+cdef extern from "simd.h" nogil:
+    void prefetch "SKNNQP_PREFETCH"(const void* address)
+
 cdef extern from "qp_simplex.h" nogil:
-    void prefetch "prefetch_far"(const void* address)
     void dot4_and_square(
         const double* a, Py_ssize_t stride, const double* b, Py_ssize_t n, double* out
     )
@@ -25,7 +27,7 @@ cdef extern from "qp_simplex.h" nogil:
 cdef enum:
     WIDEST = 32  # variables
     TRIANGLE = 528  # entries in a triangle of that side
-    LANES = 32
+    LANES = 64
     BLOCK = 256  # targets that a thread takes at a time
 
 MOST_COLUMNS = WIDEST
@@ -128,7 +130,7 @@ cdef inline void _minimize_free(const Job* job, Work* w) noexcept nogil:
         top = i * (i + 1) // 2
         for j in range(i + 1):
             entry = job.gram[i * n + j]
-            _fetch(w, 8)
+            _fetch(w, 12)
             for k in range(LANES):
                 total[k] = entry * w.free[i][k] * w.free[j][k]
             for p in range(j):
@@ -175,7 +177,7 @@ cdef inline void _differentiate(const Job* job, Work* w) noexcept nogil:
     cdef double entry
     cdef Lanes total
     for i in range(n):
-        _fetch(w, 8)
+        _fetch(w, 12)
         for k in range(LANES):
             total[k] = -w.h[i][k]
         for j in range(n):
@@ -240,13 +242,17 @@ cdef inline void _report(
     cdef double x[WIDEST]
     cdef double h[WIDEST]
     cdef double gradient[WIDEST]
+    cdef double ones[WIDEST]
+    cdef double lower[WIDEST]
+    cdef double upper[WIDEST]
     cdef double spare[2 * WIDEST]
     cdef double reading[3]
     cdef double twice, norm
-    # The same row as the job's, but in a form that the compiler can see through.
+    # The same row and bounds as the job's, but in a form that the compiler can see through.
     starts[0], starts[1] = 0, n
     for j in range(n):
-        columns[j] = j
+        columns[j], ones[j], lower[j], upper[j] = j, 1, 0, INFINITY
+    data.entries, data.lower, data.upper = ones, lower, upper
     data.n, data.m, data.n_eq, data.starts, data.columns = n, 1, 1, starts, columns
     data.counts_linear = False
     for k in range(count):
