@@ -157,7 +157,7 @@ class Sparse:
         return kernels(self.dtype, own.shape[1]).sampled_product(self, own, other, threads)
 
     def summary(self) -> Summary:
-        found = Dense(self.values[None]).summary() if self.stored else Summary(0, 0, 0, 0)
+        found = Dense(self.values.reshape(1, -1)).summary() if self.stored else Summary(0, 0, 0, 0)
         has_zeros = self.stored < self.shape[0] * self.shape[1]
         return found + Summary(0, 0, 0, 0) if has_zeros else found
 

@@ -102,7 +102,8 @@ def widened(factor, bint whole=False):
 
     If `whole`, every row is a whole number of packs, and aligned.
     """
-    cdef Py_ssize_t k = factor.shape[1], width = pieces(k, LANES) * LANES
+    cdef Py_ssize_t k = factor.shape[1], unit = max(2, <Py_ssize_t>LANES)
+    cdef Py_ssize_t width = pieces(k, unit) * unit
     cdef const real[:, ::1] view
     if k == width or (k > LANES and not whole):
         view = factor = np.ascontiguousarray(factor)

@@ -78,12 +78,17 @@ static inline pack pack_sqrt(pack a) {
 }
 
 static inline SKNNQP_REAL pack_sum(pack a) {
-    SKNNQP_REAL even = 0, odd = 0;
-    if (PACK_LANES == 1) return PACK_LANE(a, 0);
-    even = PACK_LANE(a, 0), odd = PACK_LANE(a, 1);
-    for (int lane = 2; lane < PACK_LANES; lane += 2)
-        even += PACK_LANE(a, lane), odd += PACK_LANE(a, lane + 1);
-    return even + odd;
+#ifdef __GNUC__
+    typedef SKNNQP_REAL piece __attribute__((vector_size(16)));
+    const union { pack whole; piece pieces[PACK_BYTES / 16]; } cut = {a};
+    piece sums = cut.pieces[0] + cut.pieces[1];
+    if (PACK_BYTES == 64) sums += cut.pieces[PACK_BYTES / 16 - 2] + cut.pieces[PACK_BYTES / 16 - 1];
+    SKNNQP_REAL total = 0;
+    for (int lane = 0; lane < (int)(16 / sizeof(total)); lane++) total += sums[lane];
+    return total;
+#else
+    return a;
+#endif
 }
 
 #endif

@@ -22,7 +22,7 @@ cdef Compressed compressed(matrix) except *:
 
 
 cdef inline void add_rows_in_registers(
-    int n_packs, const int32_t* columns, const real* values, Py_ssize_t count,
+    int n_packs, const int32_t* columns, const real* values, Py_ssize_t count, Py_ssize_t known,
     const real* factor, Py_ssize_t stride, Py_ssize_t last, real* out,
 ) noexcept nogil:
     cdef pack sums[8]
@@ -34,6 +34,9 @@ cdef inline void add_rows_in_registers(
         sums[p] = load(out + (last if p == n_packs - 1 else p * LANES))
     for t in range(count):
         value, row = splat(values[t]), factor + columns[t] * stride
+        if t + 12 < known:
+            for p in range((n_packs * PACK_BYTES + 63) // 64):
+                prefetch(<const char*>(factor + columns[t + 12] * stride) + 64 * p)
         for p in range(n_packs):
             sums[p] += value * load(row + (last if p == n_packs - 1 else p * LANES))
     for p in range(n_packs):
@@ -41,31 +44,34 @@ cdef inline void add_rows_in_registers(
 
 
 cdef inline void add_rows(
-    const int32_t* columns, const real* values, Py_ssize_t count, const real* factor,
-    Py_ssize_t width, real* out,
+    const int32_t* columns, const real* values, Py_ssize_t count, Py_ssize_t known,
+    const real* factor, Py_ssize_t width, real* out,
 ) noexcept nogil:
-    """out += values @ factor[columns], for a factor that fills a pack."""
+    """out += values @ factor[columns], for a factor that fills a pack.
+
+    The first `known` columns may be read, to fetch their rows ahead of time.
+    """
     cdef Py_ssize_t left = width, span, last
     while left:
         span = left if left <= 8 * LANES else min(8 * LANES, (left // LANES - 1) * LANES)
         last = span - LANES
         # Each branch compiles to a loop of its own, with the sums in registers.
         if span <= LANES:
-            add_rows_in_registers(1, columns, values, count, factor, width, last, out)
+            add_rows_in_registers(1, columns, values, count, known, factor, width, last, out)
         elif span <= 2 * LANES:
-            add_rows_in_registers(2, columns, values, count, factor, width, last, out)
+            add_rows_in_registers(2, columns, values, count, known, factor, width, last, out)
         elif span <= 3 * LANES:
-            add_rows_in_registers(3, columns, values, count, factor, width, last, out)
+            add_rows_in_registers(3, columns, values, count, known, factor, width, last, out)
         elif span <= 4 * LANES:
-            add_rows_in_registers(4, columns, values, count, factor, width, last, out)
+            add_rows_in_registers(4, columns, values, count, known, factor, width, last, out)
         elif span <= 5 * LANES:
-            add_rows_in_registers(5, columns, values, count, factor, width, last, out)
+            add_rows_in_registers(5, columns, values, count, known, factor, width, last, out)
         elif span <= 6 * LANES:
-            add_rows_in_registers(6, columns, values, count, factor, width, last, out)
+            add_rows_in_registers(6, columns, values, count, known, factor, width, last, out)
         elif span <= 7 * LANES:
-            add_rows_in_registers(7, columns, values, count, factor, width, last, out)
+            add_rows_in_registers(7, columns, values, count, known, factor, width, last, out)
         else:
-            add_rows_in_registers(8, columns, values, count, factor, width, last, out)
+            add_rows_in_registers(8, columns, values, count, known, factor, width, last, out)
         factor += span
         out += span
         left -= span
@@ -107,7 +113,7 @@ cdef dispatched multiply_rows(
                     quotients[t] = X.values[start + t] / max(quotients[t], floor)
             add_rows(
                 X.columns + start, X.values + start if own == NULL else &quotients[0], count,
-                factor, width, out + i * width,
+                X.starts[bottom] - start if own == NULL else 0, factor, width, out + i * width,
             )
             start += count
 

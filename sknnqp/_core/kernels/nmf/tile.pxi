@@ -63,13 +63,13 @@ cdef class Tiles:
             self.scale_shared()
         else:
             scales, groups = subproblem.weights.scales, subproblem.weights.groups
-            self.held.append(widened(subproblem.other))
+            self.held.append(widened(subproblem.other, True))
             other = self.held[1]
             p.scales, p.groups, p.other, p.width = (
                 &scales[0], &groups[0], &other[0, 0], other.shape[1]
             )
             p.listed = compressed(subproblem.weights.listed)
-            length += k * k * LANES + (k + 2 * BATCH) * p.width
+            length += k * k * LANES + (k + 1) * p.width
         self.memory = np.zeros((threads, length), DTYPE)
 
     cdef scale_shared(self):
@@ -124,31 +124,55 @@ cdef inline void scatter(
             rows[lane * k + a] = (<const real*>lanes)[a * LANES + lane]
 
 
-cdef inline void add_listed(const Problem* p, Py_ssize_t i, real* gram) noexcept nogil:
-    """Add row i's listed entries to the lower triangle of `gram`, which scratch space follows."""
-    cdef Py_ssize_t width = p.width, start = p.listed.starts[i], count, t, a, at
-    cdef real* plain = gram + p.k * width
-    cdef real* weighted = plain + BATCH * width
+cdef inline void add_outer_products(
+    int n_rows, const Problem* p, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t top,
+    Py_ssize_t left, real* gram,
+) noexcept nogil:
+    """Add listed entries to one pack of some rows of `gram`, whose number must be a constant."""
+    cdef pack sums[10]
+    cdef pack weighted
     cdef const real* row
-    cdef pack value
+    cdef Py_ssize_t t, width = p.width
+    cdef int a
+    for a in range(n_rows):
+        sums[a] = load(gram + (top + a) * width + left)
+    for t in range(start, stop):
+        row = p.other + p.listed.columns[t] * width
+        weighted = splat(p.listed.values[t]) * load(row + left)
+        for a in range(n_rows):
+            sums[a] += splat(row[top + a]) * weighted
+    for a in range(n_rows):
+        store(gram + (top + a) * width + left, sums[a])
+
+
+cdef inline void add_listed(const Problem* p, Py_ssize_t i, real* gram) noexcept nogil:
+    """Add row i's listed entries to the lower triangle of `gram`.
+
+    Its rows go in pairs: an odd k runs over into the padding, of `gram` and of `other`.
+    """
+    cdef Py_ssize_t start = p.listed.starts[i], stop, top, left, rows
     while start < p.listed.starts[i + 1]:
-        count = min(<Py_ssize_t>BATCH, p.listed.starts[i + 1] - start)
-        for t in range(count):
-            row = p.other + p.listed.columns[start + t] * width
-            value = splat(p.listed.values[start + t])
-            for a in range(pieces(width, LANES)):
-                at = min(a * LANES, width - LANES)
-                store(plain + t * width + at, load(row + at))
-                store(weighted + t * width + at, value * load(row + at))
-        a = 0
-        while a < p.k:
-            at = min(a + 8, p.k)
-            add_product(
-                Strided(weighted + a, 1, width, 0), at - a, count, plain, gram + a * width,
-                max(at, <Py_ssize_t>LANES), width,
-            )
-            a = at
-        start += count
+        stop = min(start + 2 * BATCH, p.listed.starts[i + 1])
+        for left in range(pieces(p.k, LANES)):
+            top = left * LANES // 2 * 2
+            while top < p.k:
+                rows = p.k - top
+                if rows >= 10:
+                    add_outer_products(10, p, start, stop, top, left * LANES, gram)
+                    top += 10
+                elif rows >= 7:
+                    add_outer_products(8, p, start, stop, top, left * LANES, gram)
+                    top += 8
+                elif rows >= 5:
+                    add_outer_products(6, p, start, stop, top, left * LANES, gram)
+                    top += 6
+                elif rows >= 3:
+                    add_outer_products(4, p, start, stop, top, left * LANES, gram)
+                    top += 4
+                else:
+                    add_outer_products(2, p, start, stop, top, left * LANES, gram)
+                    top += 2
+        start = stop
 
 
 cdef inline void build_own_grams(
