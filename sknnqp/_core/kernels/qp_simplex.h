@@ -4,6 +4,13 @@
 
 #include <stddef.h>
 
+/* Into the second-level cache: a group of targets would push the solve out of the first. */
+#ifdef __GNUC__
+#define prefetch(address) __builtin_prefetch(address, 0, 2)
+#else
+#define prefetch(address) ((void)(address))
+#endif
+
 /* Four rows' products with b, and then b's square. */
 static inline void dot4_and_square(const double *a, ptrdiff_t stride, const double *b, ptrdiff_t n,
                                    double *out) {

@@ -15,10 +15,8 @@ from sknnqp._core.kernels.qp_conditions cimport Data, describe, read_point
 from sknnqp._core.kernels.simd cimport axpy4, dispatched, dot
 
 
-cdef extern from "simd.h" nogil:
-    void prefetch "SKNNQP_PREFETCH"(const void* address)
-
 cdef extern from "qp_simplex.h" nogil:
+    void prefetch(const void* address)
     void dot4_and_square(
         const double* a, Py_ssize_t stride, const double* b, Py_ssize_t n, double* out
     )
