@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from sknnqp._core.constrained import exact
 from sknnqp._core.constrained.optimality import read
-from sknnqp._core.constrained.pivoting import Pivoting, by_schur_complement
+from sknnqp._core.constrained.pivoting import Pivoting, SchurComplement
 from sknnqp._core.constrained.program import Program
 from sknnqp._core.constrained.standard_form import StandardForm
 from sknnqp._core.driver import Limits, Step
@@ -137,7 +137,7 @@ class Rounds:
         for dtype in (np.float32, np.float64):
             pivoting = Pivoting(form, form.rows, self.z, self.y)
             allowed = min(30, self.limits.max_iter - self.n_iter)
-            won = pivoting.run(free, by_schur_complement(form, hessian, dtype), allowed)
+            won = pivoting.run(free, SchurComplement(form, hessian, dtype), allowed)
             if won:
                 self.z, self.y, self.basis = pivoting.z, pivoting.y, self.basis[:0]
                 self.n_iter += pivoting.count

@@ -26,7 +26,7 @@ _REFINEMENTS = 12
 
 
 class Pivoting:
-    """`z` and `y` are the latest iterate, and `count` the factorisations so far."""
+    """`z` and `y` are the latest iterate, and `count` the guesses so far."""
 
     def __init__(self, form: StandardForm, rows: Any, z: Array, y: Array) -> None:
         self.form = form
@@ -109,46 +109,81 @@ def _slack_rows(form: StandardForm, index: Array) -> Array:
     return loose
 
 
-def by_schur_complement(form: StandardForm, hessian: Array, dtype: Any) -> Factoriser:
-    """For few rows and a dense Hessian that is definite on the free variables."""
+class SchurComplement:
+    """A `Factoriser` for few rows and a dense Hessian that is definite on the free variables.
 
-    def factorise(index: Array) -> Newton | None:
+    The rows border a Cholesky factor. While the free variables differ little from the factored
+    ones, so do those that have come, and a row that pins each one that has gone.
+    """
+
+    def __init__(self, form: StandardForm, hessian: Array, dtype: Any) -> None:
+        self.form, self.hessian, self.dtype = form, hessian, dtype
+        self.unit = 1 / np.where(form.norms > 0, form.norms, 1.0)
+        self.scale: Array = form.factor * self.unit
+        self.factored = np.empty(0, np.intp)
+
+    def __call__(self, index: Array) -> Newton | None:
+        form = self.form
         own, loose = index[index < form.first_slack], _slack_rows(form, index)
-        if not len(own) or not form.norms[own].all():
+        if not (len(own) and form.norms[own].all() and self._cover(own)):
             return None
-        unit = 1 / form.norms[own]
-        upper = cholesky.factor(hessian, own, form.factor[own] * unit, 0.0, dtype)
-        if upper is None or upper.diagonal().min() ** 2 < 1e3 * np.finfo(dtype).eps:
-            return None
-        trtrs = scipy.linalg.get_lapack_funcs("trtrs", (upper,))
-
-        def divide(vectors: Array, transposed: bool) -> Array:
-            size = np.abs(vectors).max(initial=0) or 1.0
-            scaled = (vectors / size).astype(dtype)
-            return size * trtrs(upper.T, scaled, lower=True, trans=not transposed)[0].astype(float)
-
-        rows = form.rows.take(own, axis=1) * unit
-        half = divide(rows[~loose].T, True) if not loose.all() else rows[:0].T
-        lengths = np.linalg.norm(half, axis=0)
-        lengths[lengths == 0] = 1
-        half /= lengths
-        # A pseudo-inverse, because rows may be redundant.
-        values, vectors = np.linalg.eigh(half.T @ half)
-        kept = values > max(1e-13, 1e3 * float(np.finfo(dtype).eps) ** 2)
-        inverse = (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
+        come, stayed = ~np.isin(own, self.factored), np.isin(self.factored, own)
+        rows, count = form.rows.take(own, axis=1) * self.unit[own], int(come.sum())
+        border = np.zeros((count + np.count_nonzero(~loose), len(own)))
+        border[:count] = self.hessian[own[come]][:, own] * self.scale[own]
+        border[:count] *= self.scale[own[come], None]
+        border[count:] = rows[~loose]
+        size = len(border) + np.count_nonzero(~stayed)
+        sides, corner = np.zeros((size, len(stayed))), np.zeros((size, size))
+        sides[: len(border), stayed] = border[:, ~come]
+        sides[np.arange(len(border), size), ~stayed] = 1
+        corner[: len(border), :count] = border[:, come]
+        corner[:count, : len(border)] = border[:, come].T
+        half = self._divide(sides.T, transposed=True) if size else sides.T
+        inverse = _pseudo_inverse(half.T @ half - corner)
 
         def newton(slopes: Array, gaps: Array) -> tuple[Array, Array]:
-            changes = np.zeros(form.m)
+            changes, moves = np.zeros(form.m), np.empty(len(own))
             changes[loose] = -slopes[len(own) :]
-            pull = divide(slopes[: len(own)] * unit + changes @ rows, True)
-            weights = inverse @ (gaps[~loose] / lengths - pull @ half)
-            changes[~loose] = weights / lengths
-            moves = -divide(pull + half @ weights, False)
-            return np.append(moves * unit, -(gaps + rows @ moves)[loose]), changes
+            slopes = slopes[: len(own)] * self.unit[own] + changes @ rows
+            pull, wanted = np.zeros(len(stayed)), np.zeros(size)
+            pull[stayed], wanted[: len(border)] = (
+                slopes[~come],
+                np.append(slopes[come], gaps[~loose]),
+            )
+            pull = self._divide(pull, transposed=True)
+            weights = inverse @ (wanted - pull @ half)
+            moves[~come] = -self._divide(pull + half @ weights, transposed=False)[stayed]
+            moves[come], changes[~loose] = weights[:count], weights[count : len(border)]
+            return np.append(moves * self.unit[own], -(gaps + rows @ moves)[loose]), changes
 
         return newton
 
-    return factorise
+    def _cover(self, own: Array) -> bool:
+        """Factor these variables unless the last ones are close; tell whether there is a factor."""
+        changed = len(np.setxor1d(own, self.factored, assume_unique=True))
+        if changed > min(len(own) / 16, 160):
+            upper = cholesky.factor(self.hessian, own, self.scale[own], 0.0, self.dtype)
+            if upper is None or upper.diagonal().min() ** 2 < 1e3 * np.finfo(self.dtype).eps:
+                return False
+            self.factored, self.upper = own, upper
+        return True
+
+    def _divide(self, vectors: Array, transposed: bool) -> Array:
+        trtrs = scipy.linalg.get_lapack_funcs("trtrs", (self.upper,))
+        size = np.abs(vectors).max() or 1.0
+        scaled = (vectors / size).astype(self.dtype)
+        return size * trtrs(self.upper.T, scaled, lower=True, trans=not transposed)[0].astype(float)
+
+
+def _pseudo_inverse(matrix: Array) -> Array:
+    """Of a symmetric matrix, which is singular where rows are redundant."""
+    lengths = np.sqrt(np.abs(matrix.diagonal()))
+    lengths[lengths == 0] = 1
+    values, vectors = np.linalg.eigh(matrix / lengths / lengths[:, None])
+    kept = np.abs(values) > 1e-11
+    vectors = vectors[:, kept] / lengths[:, None]
+    return (vectors / values[kept]) @ vectors.T
 
 
 def by_proximal_steps(form: StandardForm, slope_per_size: float) -> Factoriser:
