@@ -98,6 +98,14 @@ def test_an_ill_conditioned_design_is_not_squared(solver, degree):
     assert np.sum((X @ model.coef_ - y) ** 2) == pytest.approx(best, rel=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_close_fit_of_an_ill_conditioned_design_is_found_to_the_end(seed):
+    rng = np.random.default_rng(seed)
+    X = (rng.normal(size=(30, 30)) * np.logspace(0, -12, 30)) @ rng.normal(size=(30, 40))
+    y = X @ rng.dirichlet(np.full(40, 0.3))
+    assert np.linalg.norm(unmixer().fit(X, y).predict(X) - y) < 1e-11 * np.linalg.norm(y)
+
+
 @pytest.mark.parametrize("size", [1e-150, 1e-20, 1e20, 1e150])
 @pytest.mark.parametrize("targets", [(), (20,)])
 def test_the_datas_size_does_not_matter(size, targets):

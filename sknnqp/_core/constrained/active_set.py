@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sknnqp._core.constrained import exact
-from sknnqp._core.constrained.optimality import read
+from sknnqp._core.constrained.optimality import Reading, read
 from sknnqp._core.constrained.pivoting import Pivoting, SchurComplement
 from sknnqp._core.constrained.program import Program
 from sknnqp._core.constrained.standard_form import StandardForm
@@ -27,6 +27,7 @@ _FEWEST_ADDED = 96
 _MOST_ADDED = 1024
 _WORTH_PIVOTING = 40
 _LARGEST_GRAM = 8192
+_CHEAP_ROOT = 1e9
 # A KKT residual that the rounding of long sums can leave.
 _ROUNDING = 1e-13
 
@@ -70,10 +71,11 @@ class Rounds:
             fell = before - point.value > noise * np.abs(gradient).max() + 1e-15 * abs(before)
             grew = len(self.index) > len(known) and self._residual() > solved_at
             repeats = 0 if fell or solved.unfinished else 1 if grew else repeats + 1
-            if solved.condition > exact.NEEDS_ROOT and not self.rooted:
-                self.rooted = exact.has_root(form, len(self.index))
             accurate = solved.condition < 1e6 or repeats > 1
-            if accurate and not solved.unfinished and self._residual() <= solved_at:
+            done = accurate and not solved.unfinished and self._residual() <= solved_at
+            if not self.rooted and self._needs_root(solved, done or repeats > 1):
+                self.rooted, repeats = True, 0
+            elif done:
                 break
             yield self._report(max(self._residual(), 2 * self.limits.tol, 1e-300))
         yield self._report(self._residual())
@@ -81,10 +83,20 @@ class Rounds:
     def _report(self, residual: float) -> Step:
         return self.form.step(self.z, self.y, self.n_iter, residual, self.name)
 
+    def _needs_root(self, solved: exact.Solved, ending: bool) -> bool:
+        """Tell whether the Gram matrix has failed, or may have and QR can tell cheaply."""
+        if solved.condition > exact.NEEDS_ROOT:
+            return exact.has_root(self.form, len(self.index))
+        cheap = ending and exact.has_root(self.form, len(self.index), _CHEAP_ROOT)
+        return cheap and not self._read().clear[0]
+
     def _residual(self) -> float:
+        return float(self._read().residual[0])
+
+    def _read(self) -> Reading:
         form = self.form
         point, multipliers = form.evaluate(self.z)[0], form.to_multipliers(self.z, self.y)
-        return float(read(form.program, point, multipliers).residual[0])
+        return read(form.program, point, multipliers)
 
     def _slopes(self) -> Array:
         form = self.form
