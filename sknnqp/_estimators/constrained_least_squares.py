@@ -19,6 +19,8 @@ from sknnqp._functions.constraints import as_constraints
 from sknnqp._functions.inputs import as_bounds, as_floats
 from sknnqp._functions.least_squares import make_design
 
+_NONNEGATIVE = (0, None)
+
 
 @public
 class ConstrainedLeastSquares(Regressor):
@@ -107,7 +109,7 @@ class ConstrainedLeastSquares(Regressor):
         b_eq: Any = None,
         A_ub: Any = None,
         b_ub: Any = None,
-        bounds: Any = (0, None),
+        bounds: Any = _NONNEGATIVE,
         fit_intercept: bool = True,
         alpha: float = 0.0,
         l1_ratio: float = 0.0,
@@ -163,7 +165,9 @@ class ConstrainedLeastSquares(Regressor):
         # scikit-learn's search for a data frame would be a tenth of the fit.
         X, self.n_features_in_ = as_floats("X", X, finite=False), X.shape[1]
         self.__dict__.pop("feature_names_in_", None)
-        lower, upper = as_bounds(self.bounds, X.shape[1])
+        lower, upper = np.zeros(X.shape[1]), np.full(X.shape[1], np.inf)
+        if self.bounds is not _NONNEGATIVE:
+            lower, upper = as_bounds(self.bounds, X.shape[1])
         weights = validate_weights(sample_weight, len(X))
         l1, l2 = self.alpha * self.l1_ratio, self.alpha * (1 - self.l1_ratio)
         with np.errstate(all="ignore"):

@@ -53,8 +53,8 @@ def describe(
     arrays = (
         rows[0].astype(np.intp),
         # One entry more, so that no array is empty.
-        np.append(rows[1], 0).astype(np.intp, copy=False),
-        np.append(rows[2], 0),
+        np.concatenate((rows[1], (0,)), dtype=np.intp),
+        np.concatenate((rows[2], (0.0,))),
         *(rhs, problem.lower, problem.upper, problem.norms, magnitudes),
         *(scales[0], 1 / scales[0], scales[1]),
     )

@@ -5,6 +5,7 @@ block of them while it is in cache.
 """
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sknnqp._core.constrained.active_set import NAME
 from sknnqp._core.constrained.optimality import describe
@@ -38,49 +39,47 @@ def solve(
     count, n = problem.shape
     assert problem.ridge is not None
     assert problem.linear is not None
-    norms = problem.norms
-    moderate = 1e-60 < norms.min() <= norms.max() < min(1e60, 1e3 * norms.min())
-    plain = not problem.lower.any() and problem.upper.min() >= total
-    if not (moderate and plain and 1e-30 < total < 1e30):
-        return None
     columns = problem.design.columns(np.arange(n))
-    gram = columns.T @ columns + np.diag(problem.ridge)
-    values = np.linalg.eigvalsh(gram / norms / norms[:, None])
-    if not values[0] * _WELL_CONDITIONED > values[-1]:
+    gram = columns.T @ columns
+    gram.flat[:: n + 1] += problem.ridge
+    norms = problem.norms = np.sqrt(gram.diagonal())
+    # Python's own min and max: after a pause, each NumPy reduction costs 1% of the fit.
+    least, most = min(norms.tolist()), max(norms.tolist())
+    moderate = 1e-60 < least <= most < min(1e60, 1e3 * least) and 1e-30 < total < 1e30
+    plain = not any(problem.lower.tolist()) and min(problem.upper.tolist()) >= total
+    if not (moderate and plain):
+        return None
+    values, _, failed = lapack.dsyev(gram / norms / norms[:, None], compute_v=False)
+    if failed or not values[0] * _WELL_CONDITIONED > values[-1]:
         return None
 
     ones = np.ones(n)
-    rows, scales = (
-        (np.array([0, n]), np.arange(n), ones),
-        (norms.max() * ones, 1 / norms.max() * ones),
-    )
-    packed = describe(problem, rows, np.array([total]), 1, scales, total * norms.max())
+    rows, scales = (np.array([0, n]), np.arange(n), ones), (most * ones, ones / most)
+    packed = describe(problem, rows, np.array([total]), 1, scales, total * most)
     targets = problem.target if problem.target.flags.forc else problem.target.copy()
     by_target = targets.flags.c_contiguous
     x = np.empty((count, n))
     # This is the fit's one parallel loop, and waking a thread for it can take milliseconds.
     threads = thread_count((targets.size + count * n**3) / 60)
     batch = max(1024, _SLICE // (targets.shape[1] + n**3))
-    blocks = np.concatenate(
-        [
-            qp_simplex.solve(
-                packed,
-                columns,
-                gram,
-                problem.linear,
-                targets if by_target else targets.T,
-                by_target,
-                start,
-                min(start + batch, count),
-                FLOOR,
-                min(max_iter or 50 * n, 50 * n),
-                x,
-                threads,
-            )
-            for start in range(0, count, batch)
-        ]
-    )
-    (value, origin), (residual, rounds) = blocks[:, :2].sum(axis=0), blocks[:, 2:].max(axis=0)
+    blocks = []
+    for start in range(0, count, batch):
+        blocks += qp_simplex.solve(
+            packed,
+            columns,
+            gram,
+            problem.linear,
+            targets if by_target else targets.T,
+            by_target,
+            start,
+            min(start + batch, count),
+            FLOOR,
+            min(max_iter or 50 * n, 50 * n),
+            x,
+            threads,
+        ).tolist()
+    losses, origins, residuals, counts = zip(*blocks, strict=True)
+    value, origin, residual, rounds = sum(losses), sum(origins), max(residuals), max(counts)
     if not residual <= min(DEFAULT_TOL if tol is None else tol, 1e-10):
         return None
     if value < 1e-5 * origin:
