@@ -9,6 +9,7 @@ from collections import deque
 import numpy as np
 from scipy.linalg.blas import dsymv, dsyr2
 
+from sknnqp._core.kernels import two_loop
 from sknnqp._core.naming import Array
 
 # A pair whose cosine is below this has no curvature that rounding leaves intact.
@@ -48,19 +49,7 @@ class LimitedInverse:
 
     def scale(self, gradient: Array, free: Array) -> Array:
         vector = free * gradient
-        length = None
-        used = []
-        for pair in reversed(self.pairs):
-            step, change = cut = pair * free
-            (steps, curvature), (_, changes) = np.einsum("ij,kj", cut, cut).tolist()
-            if curvature > _FLAT * (steps * changes) ** 0.5:
-                weight = (step @ vector) / curvature
-                vector -= weight * change
-                used.append((step, change, curvature, weight))
-                length = length or curvature / changes
-        vector *= length or 1.0
-        for step, change, curvature, weight in reversed(used):
-            vector += (weight - (change @ vector) / curvature) * step
+        two_loop.scale(reversed(self.pairs), free, vector, _FLAT)
         return vector
 
     def update(self, step: Array, change: Array) -> None:
@@ -71,4 +60,4 @@ class LimitedInverse:
 
     def keep(self, positions: Array) -> None:
         """Drop all variables but those at `positions`."""
-        self.pairs = deque((pair[:, positions] for pair in self.pairs), self.pairs.maxlen)
+        self.pairs = deque((pair.take(positions, axis=1) for pair in self.pairs), self.pairs.maxlen)
