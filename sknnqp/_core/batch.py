@@ -17,7 +17,7 @@ from sknnqp._core.result import Result, Status
 from sknnqp._core.threads import thread_count
 
 _FEWEST_TARGETS = 32
-_MOST_VARIABLES = 40
+_MOST_VARIABLES = 64
 _MOST_ROWS = 4096
 # Below this eigenvalue of the scaled Gram matrix, x would need refining.
 _LEAST_CURVATURE = 1e-6

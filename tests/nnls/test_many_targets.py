@@ -12,7 +12,7 @@ from tests.nnls.references import AWKWARD, awkward, conditioned, gaussian, resid
 
 
 @pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize(("m", "n"), [(5, 1), (30, 4), (200, 20), (2500, 40), (60, 41)])
+@pytest.mark.parametrize(("m", "n"), [(5, 1), (30, 4), (200, 20), (2500, 40), (80, 64), (80, 65)])
 def test_matches_scipy(m, n, order):
     A, B = conditioned(m, n, 50, 0)[0], gaussian(m, 301, 1)[0].copy(order)
     B[:, 7], B[:, 8] = 0, A[:, 0]

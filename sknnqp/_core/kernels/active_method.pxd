@@ -9,12 +9,16 @@ free ones is no special case: its direction has no curvature, and only a bound e
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dsyrk, dtrsm
 from scipy.linalg.cython_lapack cimport dpotrf, dpstrf
 
 from sknnqp._core.kernels.active_factor cimport (
     Factor, append, remove, row, solve, solve_transposed,
 )
 from sknnqp._core.kernels.simd cimport axpy, dot
+
+cdef extern from "Python.h":
+    int PyErr_CheckSignals()
 
 cdef enum:
     UNFINISHED = 1  # the pivots allowed ran out
@@ -36,6 +40,8 @@ cdef struct State:
     double threshold  # a slope below this is rounding
     double condition  # an estimate of the condition number of R'R
     bint has_linear
+    bint* interrupted  # shared by the threads of a long solve, or NULL
+    bint listens  # whether this thread is the one that Python gives signals to
     Py_ssize_t pivots
     int flags
 
@@ -56,7 +62,7 @@ cdef inline void minimize(State* s, Py_ssize_t max_pivots) noexcept nogil:
         position = _steepest(s)
         if position < 0:
             break
-        if s.pivots >= max_pivots:
+        if s.pivots >= max_pivots or _is_interrupted(s):
             s.flags = UNFINISHED
             return
         moved = _enter(s, position)
@@ -66,6 +72,14 @@ cdef inline void minimize(State* s, Py_ssize_t max_pivots) noexcept nogil:
         if s.lower[j] < s.x[j] < s.upper[j] and s.x[j] != 0:
             # It was left out of the factor because it depends on the others.
             s.condition = INFINITY
+
+
+cdef inline bint _is_interrupted(State* s) noexcept nogil:
+    """Run Python's signal handlers. An exception from one stays set for the caller to raise."""
+    if s.interrupted and s.listens and not s.interrupted[0]:
+        with gil:
+            s.interrupted[0] = PyErr_CheckSignals() != 0
+    return s.interrupted and s.interrupted[0]
 
 
 cdef inline double* _slope(State* s, Py_ssize_t position) noexcept nogil:
@@ -100,6 +114,27 @@ cdef inline void _copy_block(Factor* f, Py_ssize_t count) noexcept nogil:
             row(f, i)[j] = f.gram[f.order[i] * f.n + f.order[j]]
 
 
+cdef inline bint _cholesky(State* s, int count) noexcept nogil:
+    """Factor the copied block a panel at a time, for Ctrl-C's sake; False if it is not definite."""
+    cdef int first = 0, width, rest, info, stride = s.factor.stride
+    cdef double one = 1, minus_one = -1
+    cdef double* corner
+    while first < count:
+        width = count - first if count - first < 1024 else 256
+        corner, rest = row(&s.factor, first) + first, count - first - width
+        dpotrf("L", &width, corner, &stride, &info)
+        if info or _is_interrupted(s):
+            return False
+        if rest:
+            dtrsm("R", "L", "T", "N", &rest, &width, &one, corner, &stride, corner + width, &stride)
+            dsyrk(
+                "L", "N", &rest, &width, &minus_one, corner + width, &stride, &one,
+                corner + width * (stride + 1), &stride,
+            )
+        first += width
+    return True
+
+
 cdef inline double _inverse_norm(Factor* f, Py_ssize_t count, double* v) noexcept nogil:
     """Estimate the norm of inv(R'R) by a power iteration from an irregular vector."""
     cdef Py_ssize_t i
@@ -125,12 +160,13 @@ cdef inline void _factor_interior(State* s) noexcept nogil:
             f.order[j], f.order[count] = f.order[count], j
             count += 1
     _copy_block(f, count)
-    dpotrf("L", &count, f.rows, &stride, &info)
-    if not info:
+    if _cholesky(s, count):
         s.condition = _inverse_norm(f, count, s.direction)
         if s.condition < 1e9:
             f.size = count
             return
+    if _is_interrupted(s):
+        return
     _copy_block(f, count)
     # `gradient` and `direction` lie side by side, which gives the 2 n numbers of workspace.
     dpstrf("L", &count, f.rows, &stride, chosen, &rank, &least, s.gradient, &info)
@@ -171,7 +207,7 @@ cdef inline void _settle(State* s) noexcept nogil:
     cdef Factor* f = &s.factor
     cdef Py_ssize_t i, blocking = 0
     cdef double step, remaining = 1
-    while f.size and blocking >= 0:
+    while f.size and blocking >= 0 and not _is_interrupted(s):
         for i in range(f.size):
             s.direction[i] = -remaining * s.linear[f.order[i]]
         solve_transposed(f, s.direction, f.size)

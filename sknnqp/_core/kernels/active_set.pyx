@@ -28,7 +28,7 @@ cdef Py_ssize_t _workspace(Py_ssize_t n, Py_ssize_t height) noexcept nogil:
 cdef State _lay_out(double* memory, Py_ssize_t n, Py_ssize_t height) noexcept nogil:
     cdef State s
     s.factor.n, s.factor.height, s.factor.stride, s.factor.gram = n, height, _stride(n), NULL
-    s.priority = NULL
+    s.priority, s.interrupted = NULL, NULL
     s.x, s.start, s.linear = memory, memory + n, memory + 2 * n
     s.gradient, s.direction = memory + 3 * n, memory + 4 * n
     s.factor.order = <Py_ssize_t*>(memory + 5 * n)
@@ -39,6 +39,10 @@ cdef State _lay_out(double* memory, Py_ssize_t n, Py_ssize_t height) noexcept no
 
 cdef dispatched _minimize(State* s, Py_ssize_t max_pivots) noexcept nogil:
     minimize(s, max_pivots)
+
+
+cdef int _raise_if(bint pending) except -1:
+    return -1 if pending else 0
 
 
 def solve(
@@ -59,11 +63,15 @@ def solve(
     cdef double[:, ::1] memory = np.empty((threads, _workspace(n, height)))
     cdef Py_ssize_t chunk = max(1, x.shape[0] // (16 * threads))
     cdef State s
+    cdef bint interrupted = False
+    # Only a large problem takes long enough to listen for Ctrl-C while it runs.
+    cdef bint* shared = &interrupted if m * n > 1_000_000 else NULL
     for k in prange(
         x.shape[0], nogil=True, num_threads=threads, schedule="dynamic", chunksize=chunk
     ):
         s = _lay_out(&memory[threadid(), 0], n, height)
         s.lower, s.upper, s.noise = &low[0], &high[0], noise[k]
+        s.interrupted, s.listens = shared, threadid() == 0
         for j in range(n):
             s.x[j], s.linear[j] = x[k, j] * norms[j], linear[k, j] / norms[j]
         if from_gram:
@@ -82,6 +90,7 @@ def solve(
             elif s.x[j] != s.start[j]:
                 x[k, j] = min(max(s.x[j] / norms[j], lower[j]), upper[j])
         pivots[k], flags[k], condition[k] = s.pivots, s.flags, s.condition
+    _raise_if(interrupted)
 
 
 cdef struct Small:

@@ -123,7 +123,8 @@ def _exact_cost(problem: Problem, x: Array) -> float:
         gram += size * _iteration_cost(problem)
     elif isinstance(problem, LeastSquaresProblem) and not problem.is_sparse:
         gram += problem.design.shape[0] * size**2 / 50
-    return gram + free**3 / 40
+    # A factor too large for the cache makes every pivot slow.
+    return gram + free**3 / (40 if free < 1000 else 10)
 
 
 def _is_incoherent(problem: Problem, start: Array) -> bool:
