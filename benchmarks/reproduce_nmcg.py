@@ -102,7 +102,7 @@ def main():
             axis.plot(factors, np.mean(ratios[:, k, m, None] <= factors, axis=0), label=name)
         axis.set_xscale("log", base=2)
         axis.set(title=title, xlabel="Factor over the best solver", ylabel="Share of problems")
-    axes[0, 0].legend()
+    axes[0, 1].legend(fontsize="small", loc="lower right")
     save(figure, "reproduce_nmcg.png")
 
 

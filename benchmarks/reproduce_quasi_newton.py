@@ -5,6 +5,7 @@ Name problems on the command line to run only those.
 
 import sys
 from functools import partial
+from math import isnan, nan
 
 import matplotlib.pyplot as plt
 
@@ -22,44 +23,28 @@ PROBLEMS = {
     "P3": partial(nnls_problems.with_uniform_target, "lp_pilot87"),
     "P4": partial(nnls_problems.with_uniform_target, "gset_G60"),
 }
-# The paper's seconds for fnnls, and for its own method.
-FNNLS = [
-    49.36,
-    144.9,
-    424.54,
-    2097.8,
-    3075.9,
-    66790,
-    56148,
-    43840,
-    11695,
-    12332,
-    11525,
-    42600,
-    7270,
-]
-PQN = [
-    86.84,
-    164.83,
-    202.03,
-    229.59,
-    294.02,
-    96.37,
-    154.71,
-    159.03,
-    224.18,
-    230.73,
-    282.02,
-    39300,
-    204,
-]
-CLAIMED = {name: a / b for name, a, b in zip(PROBLEMS, FNNLS, PQN, strict=True)}
+# The paper's seconds for fnnls, over those for its own method.
+CLAIMED = {
+    "P1-1": 49.36 / 86.84,
+    "P1-2": 144.9 / 164.83,
+    "P1-3": 424.54 / 202.03,
+    "P1-4": 2097.8 / 229.59,
+    "P1-5": 3075.9 / 294.02,
+    "P2-1": 66790 / 96.37,
+    "P2-2": 56148 / 154.71,
+    "P2-3": 43840 / 159.03,
+    "P2-4": 11695 / 224.18,
+    "P2-5": 12332 / 230.73,
+    "P2-6": 11525 / 282.02,
+    "P3": 42600 / 39300,
+    "P4": 7270 / 204,
+}
 SOLVERS = {
     "active set": {"solver": "active-set"},
     "PQN, full BFGS": {"solver": "pqn", "options": {"memory": None}},
     "PQN, limited memory": {"solver": "pqn"},
 }
-# Iterations, so that a run that does not converge ends within about half a minute.
+# Iterations, so that a run that does not converge ends within a minute.
 LIMITS = {"PQN, full BFGS": 300, "PQN, limited memory": 20_000}
 
 
@@ -84,14 +69,11 @@ def main():
             f"{run['seconds']:.3g} s" + f" ({run['status']})" * (run["status"] != "optimal")
             for run in runs
         ]
-        ratios = [CLAIMED[name], *(exact["seconds"] / run["seconds"] for run in others)]
-        if all(run["status"] == "optimal" for run in runs):
-            speedups[name] = ratios
-        cells = (
-            [f"{ratio:.3g}x" for ratio in ratios]
-            if name in speedups
-            else [f"{ratios[0]:.3g}x", "", ""]
-        )
+        speedups[name] = [CLAIMED[name]] + [
+            exact["seconds"] / run["seconds"] if run["status"] == "optimal" else nan
+            for run in others
+        ]
+        cells = ["" if isnan(ratio) else f"{ratio:.3g}x" for ratio in speedups[name]]
         gaps = ", ".join(f"{abs(run['fun'] / exact['fun'] - 1):.0e}" for run in others)
         print_row(name, *times, *cells, gaps)
 

@@ -13,8 +13,7 @@ scribbles = np.zeros(image.shape[:2], int)
 scribbles[30:34, 280:600] = scribbles[20:150, 20:24] = scribbles[160:164, 340:560] = 1  # sky
 scribbles[60:380, 200:204] = scribbles[290:294, 100:290] = scribbles[170:174, 120:280] = 2  # tower
 scribbles[250:254, 380:540] = scribbles[212:216, 380:540] = 3  # lake and far shore
-scribbles[225:229, 5:70] = scribbles[290:294, 5:50] = 3
-scribbles[415:419, 10:620] = scribbles[190:415, 615:619] = scribbles[350:415, 40:44] = 4  # trees
+scribbles[415:419, 10:620] = scribbles[190:415, 615:619] = scribbles[190:415, 15:19] = 4  # trees
 
 labels, probabilities = segment(image, scribbles, return_probabilities=True)
 print("Pixels in each class:", np.bincount(labels.ravel())[1:])
