@@ -11,10 +11,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-# Long enough for the thread pools that the last contender left spinning to fall asleep.
-SETTLE_SECONDS = 0.15
-# Calls this short would mostly measure how the pause has emptied the caches.
-SHORT_SECONDS = 0.03
+# Times this short are noisy, and cheap to repeat.
+SHORT_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
@@ -70,9 +68,8 @@ def load_sparse(name: str) -> Any:
     return sp.load_npz(data_path(f"{name}.npz")).astype(np.float64)
 
 
-def timed(call: Callable[[], Any], pause: float = SETTLE_SECONDS) -> tuple[float, Any]:
+def timed(call: Callable[[], Any]) -> tuple[float, Any]:
     """Return the seconds that one call takes, and its result."""
-    time.sleep(pause)
     start = time.perf_counter()
     result = call()
     return time.perf_counter() - start, result
@@ -81,11 +78,11 @@ def timed(call: Callable[[], Any], pause: float = SETTLE_SECONDS) -> tuple[float
 def race(calls: Sequence[Callable[[], Any]], repeats: int) -> list[tuple[float, Any]]:
     """Run the calls in turn, `repeats` times over; return each one's median time and result.
 
-    If all are short, they run again five times as often and without pauses, and that counts.
+    If all are short, they run five times as often.
     """
     rounds = [[timed(call) for call in calls] for _ in range(repeats)]
     if max(seconds for seconds, _ in rounds[-1]) < SHORT_SECONDS:
-        rounds = [[timed(call, 0) for call in calls] for _ in range(5 * repeats)]
+        rounds += [[timed(call) for call in calls] for _ in range(4 * repeats)]
     return [
         (statistics.median(seconds for seconds, _ in runs), runs[-1][1])
         for runs in zip(*rounds, strict=True)
