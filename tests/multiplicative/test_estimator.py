@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_breast_cancer, load_diabetes, load_digits, make_regression
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import ElasticNet, LinearRegression
+from sklearn.linear_model import ElasticNet
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.preprocessing import scale
@@ -14,6 +14,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sknnqp import MultiplicativeNNQP, NonnegativeLeastSquares
 from tests.multiplicative.references import SIGNED, UPDATES, optimum, system
+from tests.nnls.references import scipy_x
 
 DATA = {
     "diabetes": lambda: load_diabetes(return_X_y=True),
@@ -56,9 +57,9 @@ def test_defaults_converge_on_standardised_data(update, name):
     X, y = DATA[name]()
     X = scale(X)
     model = MultiplicativeNNQP(update).fit(X, y)
-    best = LinearRegression(positive=True).fit(X, y)
+    best = X @ scipy_x(X, y - y.mean()) + y.mean()
     assert model.converged_
-    loss, least = (np.mean((m.predict(X) - y) ** 2) / 2 for m in (model, best))
+    loss, least = (np.mean((fitted - y) ** 2) / 2 for fitted in (model.predict(X), best))
     assert loss <= least * (1 + 1e-6) + 1e-16 * np.var(y)
     assert model.loss_curve_[-1] == pytest.approx(loss, rel=1e-12, abs=1e-16 * np.var(y))
 

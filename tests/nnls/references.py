@@ -1,10 +1,13 @@
 """Optima found without sknnqp, and problems that have broken other solvers."""
 
+import contextlib
 import itertools
 
 import numpy as np
 import scipy.optimize
 
+# Before 1.15, SciPy's nnls had an `atol` and failed on dependent columns.
+OLD_SCIPY = np.lib.NumpyVersion(scipy.__version__) < "1.15.0"
 EXACT = ["auto", "active-set"]
 ITERATIVE = ["cd", "pqn", "nmcg"]
 SOLVERS = EXACT + ITERATIVE
@@ -15,7 +18,11 @@ def residual(A, b, x):
 
 
 def scipy_x(A, b):
-    return scipy.optimize.nnls(A, b, maxiter=100 * A.shape[1])[0]
+    if not OLD_SCIPY or (A.shape[0] >= A.shape[1] and np.linalg.cond(A) < 1e5):
+        with contextlib.suppress(RuntimeError):
+            return scipy.optimize.nnls(A, b, maxiter=100 * A.shape[1])[0]
+    found = scipy.optimize.lsq_linear(A, b, (0, np.inf), method="bvls", tol=1e-15, max_iter=300)
+    return np.maximum(found.x, 0)
 
 
 def brute_force(A, b, lower, upper):

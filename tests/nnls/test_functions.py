@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from sknnqp import nnls, solve_nnls
-from tests.nnls.references import SOLVERS, gaussian, scipy_x
+from tests.nnls.references import OLD_SCIPY, SOLVERS, gaussian, scipy_x
 
 KINDS = [np.asarray, np.asfortranarray, sp.csr_array, sp.csc_matrix, aslinearoperator]
 SCIPY_TESTS = importlib.import_module("scipy.optimize.tests.test_nnls")
@@ -18,6 +18,7 @@ SCIPY_TESTS = importlib.import_module("scipy.optimize.tests.test_nnls")
 NOT_OURS = ("atol", "not_singleton")
 
 
+@pytest.mark.skipif(OLD_SCIPY, reason="these tests pass the `atol` that SciPy has since dropped")
 @pytest.mark.parametrize(
     "name",
     [

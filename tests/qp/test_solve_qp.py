@@ -64,6 +64,8 @@ def test_linear_programs_end_as_they_do_in_highs(solver, seed, n, n_eq, n_ub):
     sizes = {"c": n, "A_eq": (n_eq, n), "b_eq": n_eq, "A_ub": (n_ub, n), "b_ub": n_ub}
     program = {key: rng.integers(-3, 4, size) for key, size in sizes.items()}
     theirs = scipy.optimize.linprog(**program, options={"presolve": False})
+    if theirs.status == 4:  # Older releases need the presolve to tell the two failures apart.
+        theirs = scipy.optimize.linprog(**program)
     result = solve_qp(np.zeros((n, n)), **program, solver=solver)
     assert result.status == {0: "optimal", 2: "infeasible", 3: "unbounded"}[theirs.status]
     assert result.x.min() >= 0

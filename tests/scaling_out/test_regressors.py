@@ -4,7 +4,6 @@ import joblib
 import numpy as np
 import psutil
 import pytest
-import scipy.optimize
 import scipy.sparse as sp
 from sklearn.base import clone
 from sklearn.metrics import r2_score
@@ -91,7 +90,7 @@ def test_the_condition_number_is_not_squared(in_process):
     y = X @ np.ones(13)
     assert np.linalg.cond(X) > 1e8
     model = NonnegativeLeastSquares(fit_intercept=False).fit(chunked(X), y)
-    np.testing.assert_allclose(model.coef_, scipy.optimize.nnls(X, y)[0], atol=1e-5)
+    np.testing.assert_allclose(model.coef_, np.ones(13), atol=1e-5)
 
 
 def test_constant_columns_far_means_and_small_integers(in_process):
