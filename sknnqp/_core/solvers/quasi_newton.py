@@ -57,6 +57,7 @@ class _Iteration:
             self.inverse = problem.shared["bfgs"]
         else:
             self.inverse = LimitedInverse(int(settings.memory))
+        self.few: tuple[Array, Callable[[Array], Array]] | None = None
         self.index = np.arange(problem.n)
         self.product: Callable[[Array], Array] = problem.hessian_product
         self.norms, self.lower, self.upper = problem.divisors, problem.lower, problem.upper
@@ -121,10 +122,13 @@ class _Iteration:
                 if move.any():
                     continue
                 return False
+            most = 2 * (settings.decrease - 1) * slope  # the curvature that Armijo's rule allows
+            if settings.line_search == "armijo" and self._cheap_curvature(move) > most:
+                continue
             change = self.product(move) / self.norms
             curvature = step @ change
             if settings.line_search == "armijo":
-                if slope + curvature / 2 > settings.decrease * slope:
+                if curvature > most:
                     continue
             elif curvature > -slope:
                 share = -slope / curvature
@@ -135,6 +139,23 @@ class _Iteration:
             self.inverse.update(step, change)
             return True
         return False
+
+    def _cheap_curvature(self, move: Array) -> float:
+        """Return the curvature along a move of few variables from their columns alone, or zero.
+
+        The full matrix needs the whole gradient, but only for the step that is taken.
+        """
+        if isinstance(self.inverse, LimitedInverse) or self.problem.cost < _WORTH_SHRINKING:
+            return 0.0
+        moving = move != 0
+        if 4 * np.count_nonzero(moving) > len(move):
+            return 0.0
+        if self.few is None or np.delete(moving, self.few[0]).any():
+            slack = np.where(moving, -np.inf, self.firmness())
+            index = np.sort(np.argsort(slack)[: 2 * np.count_nonzero(moving)])
+            self.few = index, self.problem.restricted_product(index)
+        index, product = self.few
+        return float(move[index] @ product(move[index]))
 
     def _project(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
