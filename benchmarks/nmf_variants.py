@@ -4,6 +4,7 @@ import tracemalloc
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,8 +12,9 @@ import sklearn.decomposition
 from sklearn.model_selection import GridSearchCV
 
 import sknnqp
-from benchmarks.harness import Row, load_sparse, race
+from benchmarks.harness import Row, load_sparse, race, timed
 from benchmarks.nmf import DATA, fitted, geometric_mean, quietly, squared_residual
+from sknnqp._core.nmf.matrices import Dense, Sparse
 
 KINDS = (sklearn.decomposition.NMF, sknnqp.NMF)
 # Enough to outweigh the start, and few enough to keep the group short.
@@ -76,6 +78,27 @@ def memory(repeats: int) -> list[Row]:
     return []
 
 
+def products(repeats: int) -> list[Row]:
+    """Print the share of a default fit that its products with X take, start included."""
+    for name, (load, k) in DATA.items():
+        X, spent = load(), []
+
+        def timing(times: Any, X: Any = X, spent: list = spent) -> Any:
+            def timed_times(matrix: Any, factor: np.ndarray) -> np.ndarray:
+                seconds, result = timed(partial(times, matrix, factor), 0)
+                spent.append(seconds * (sorted(matrix.shape) == sorted(X.shape)))
+                return result
+
+            return timed_times
+
+        kind = Sparse if sp.issparse(X) else Dense
+        with mock.patch.object(kind, "times", timing(kind.times)):
+            fit = partial(sknnqp.NMF(k, random_state=0).fit, X)
+            total = sum(timed(fit)[0] for _ in range(repeats))
+        print(f"| products with X: {name} ||||||| {sum(spent) / total:.0%} of the time |")
+    return []
+
+
 def against_ourselves(label: str, peer: str, calls: list, repeats: int, must: float | None) -> Row:
     (peer_time, plain), (our_time, model) = race(calls, repeats)
     accuracy = f"{model.n_iter_} iterations beside {plain.n_iter_}"
@@ -135,6 +158,7 @@ WORKLOADS = {
     "kullback_leibler": kullback_leibler,
     **{f"transform_{name}": partial(transform, name) for name in DATA},
     "memory": memory,
+    "products": products,
     "options": options,
     "grid_search": grid_search,
 }

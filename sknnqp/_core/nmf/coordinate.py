@@ -16,7 +16,7 @@ def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, seed: Any) -> Generator[I
     """Report after each sweep of W and H. If all of H is fixed, X is read once."""
     k = Ht.shape[1]
     learns = plan.n_fixed < k
-    posed_for_W = None if learns else rows.ask(_pose_for_W, None, Ht, plan)
+    posed_for_W = None if learns else rows.ask(pose_for_W, None, Ht, plan)
     first, rng = 0.0, generator(seed)
     for n_iter in count(1):
         order = rng.permutation(k) if plan.shuffle else np.arange(k)
@@ -34,7 +34,7 @@ def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, seed: Any) -> Generator[I
         yield Iterate(n_iter, objective, residual, residual <= plan.tol, W, Ht)
 
 
-def _pose_for_W(block: Block, state: None, Ht: Array, plan: Plan) -> tuple[None, Subproblem]:
+def pose_for_W(block: Block, state: None, Ht: Array, plan: Plan) -> tuple[None, Subproblem]:
     return None, block.by_rows.subproblem(Ht, plan.penalty_W)
 
 

@@ -14,8 +14,13 @@ from sknnqp._core.nmf.losses import divergence, squared_loss
 from sknnqp._core.nmf.plan import Iterate, Plan
 from sknnqp._core.nmf.rows import Block, LocalRows, Rows
 from sknnqp._core.nmf.start import constant, start, with_fixed
+from sknnqp._core.threads import own_threads
 
 SOLVERS = {"nmcg": nmcg.iterate, "cd": coordinate.iterate, "mu": multiplicative.iterate}
+
+# An iteration of about a millisecond. Shorter ones gain little from threads, and lose much when a
+# core is busy, as it is for a tenth of a second after any threaded BLAS call.
+_WORTH_THREADS = 1.5e7
 
 # Told of each report; a true return value stops the fit.
 Watcher: TypeAlias = Callable[[Iterate], bool | None]
@@ -61,8 +66,11 @@ def factorize(rows: Rows, begin: Start, plan: Plan, watch: Watcher | None = None
         return _fit_W_alone(rows, begin.fixed, plan, begin.seed)
     root = _root_of_unit(rows) if plan.solver == "nmcg" else 1.0
     if root == 1:
-        reports = SOLVERS[plan.solver](rows, *_starting_point(rows, begin, plan), plan, begin.seed)
-        return _finish(rows, *_follow(reports, plan, watch), plan)
+        work = rows.stored * (begin.k + 16) + 8 * sum(rows.shape) * begin.k**2
+        with own_threads(1 if work < _WORTH_THREADS else None):
+            solver = SOLVERS[plan.solver]
+            reports = solver(rows, *_starting_point(rows, begin, plan), plan, begin.seed)
+            return _finish(rows, *_follow(reports, plan, watch), plan)
 
     # X is so large or so small that squares would leave the floating-point range.
     def restored(report: Iterate) -> Iterate:

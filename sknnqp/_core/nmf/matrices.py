@@ -78,13 +78,12 @@ class Dense:
         return self.array
 
     def times(self, factor: Array) -> Array:
-        work = self.shape[1] * factor.shape[1]
-        product, threads = (
-            kernels(self.dtype, factor.shape[1]).dense_product,
-            thread_count(self.shape[0] * work / 8),
-        )
+        # A dense multiplication takes about an eighth of the time of a scattered one.
+        cost = self.shape[1] * factor.shape[1] / 8
+        multiply = kernels(self.dtype, factor.shape[1]).dense_product
+        threads = thread_count(self.shape[0] * cost)
         return stacked(
-            [product(self.array[rows], factor, threads) for rows in spans(self.shape[0], work / 8)]
+            [multiply(self.array[rows], factor, threads) for rows in spans(self.shape[0], cost)]
         )
 
     def summary(self) -> Summary:

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sknnqp._core.naming import Array
+from sknnqp._core.nmf.coordinate import pose_for_W
 from sknnqp._core.nmf.half_step import Penalty
 from sknnqp._core.nmf.losses import FLOOR, divergence
 from sknnqp._core.nmf.matrices import SLAB_ENTRIES, Dense, Matrix, Sparse, gram, product, spans
@@ -27,8 +28,14 @@ def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, seed: Any) -> Generator[I
     learns = plan.n_fixed < Ht.shape[1]
     free = slice(plan.n_fixed, None)
     first = previous = sqrt(2 * rows.ask(_objective, W, Ht, plan)[0])
+    # With H fixed, the squared loss needs X only once.
+    posed = None if learns or plan.beta != 2 else rows.ask(pose_for_W, None, Ht, plan)
     for n_iter in count(1):
-        W, gradient = rows.run(_update_W, W, Ht, plan, learns)
+        if posed is None:
+            W, gradient = rows.run(_update_W, W, Ht, plan, learns)
+        else:
+            parts = posed.cross.copy(), product(W, posed.grams[0])
+            _update(W, parts, plan.penalty_W, plan.beta, flush=False)
         if learns:
             parts = gradient[0][:, free], gradient[1][:, free]
             _update(Ht[:, free], parts, plan.penalty_H, plan.beta, flush=plan.beta <= 1)
