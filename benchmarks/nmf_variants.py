@@ -1,5 +1,6 @@
 """The other solvers, `transform`, memory, and the options that scikit-learn lacks."""
 
+import time
 import tracemalloc
 from collections.abc import Sequence
 from functools import partial
@@ -85,8 +86,9 @@ def products(repeats: int) -> list[Row]:
 
         def timing(times: Any, X: Any = X, spent: list = spent) -> Any:
             def timed_times(matrix: Any, factor: np.ndarray) -> np.ndarray:
-                seconds, result = timed(partial(times, matrix, factor), 0)
-                spent.append(seconds * (sorted(matrix.shape) == sorted(X.shape)))
+                began, result = time.perf_counter(), times(matrix, factor)
+                if sorted(matrix.shape) == sorted(X.shape):
+                    spent.append(time.perf_counter() - began)
                 return result
 
             return timed_times

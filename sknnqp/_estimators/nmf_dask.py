@@ -4,6 +4,8 @@ Every step is an ordinary task that changes none of its inputs, so Dask can run 
 worker is lost, on any scheduler.
 """
 
+import sys
+from contextlib import nullcontext
 from copy import deepcopy
 from functools import reduce
 from typing import Any
@@ -108,4 +110,6 @@ def _large_graphs() -> Any:
     """H rides in the graph on purpose: data that is scattered instead dies with its worker."""
     import dask
 
+    if "distributed" not in sys.modules:
+        return nullcontext()  # undoing the setting would wipe the defaults that its import adds
     return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"})
