@@ -5,7 +5,7 @@ import numpy as np
 import sknnqp
 from benchmarks.harness import Row, timed
 
-CHUNKS, CHUNK_SHAPE, RANK = 125, (4000, 1000), 5
+CHUNKS, CHUNK_SHAPE, RANK = 100, (4000, 1000), 5
 WORKERS, WORKER_BYTES = 2, 500e6
 
 

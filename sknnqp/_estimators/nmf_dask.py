@@ -30,6 +30,8 @@ class _Call:
 def _nmf_step(call: _Call, chunk: Any, state: Any) -> tuple[Any, Any]:
     # Dask already keeps the cores busy with other chunks.
     with own_threads(1):
+        if chunk is None:
+            return call.task(deepcopy(state), *call.arguments)
         block = Block(validate_chunk(chunk, finite=False).astype(call.dtype, copy=False))
         block = block if call.root == 1 else block.scaled(call.root)
         return call.task(block, deepcopy(state), *call.arguments)
@@ -51,12 +53,10 @@ class DaskRows(Rows):
         ]
 
     def run(self, task: Task, state: Any, *arguments: Any) -> tuple[Any, Any]:
-        import dask
+        return _launch(*self._graph(task, state, arguments))
 
-        states, total = self._graph(task, state, arguments)
-        with _large_graphs():
-            total, *states = dask.persist(total, *states)
-        return states, deepcopy(total.compute())
+    def change(self, task: Task, state: Any, *arguments: Any) -> tuple[Any, Any]:
+        return _launch(*self._graph(task, state, arguments, reads=False))
 
     def ask(self, task: Task, state: Any, *arguments: Any) -> Any:
         with _large_graphs():
@@ -66,13 +66,16 @@ class DaskRows(Rows):
         """Return the state that the task would make, without computing it."""
         return self._graph(task, None, arguments)[0]
 
-    def _graph(self, task: Task, state: Any, arguments: tuple[Any, ...]) -> tuple[list[Any], Any]:
+    def _graph(
+        self, task: Task, state: Any, arguments: tuple[Any, ...], reads: bool = True
+    ) -> tuple[list[Any], Any]:
         from dask import delayed
 
         call = delayed(_Call(task, arguments, self.dtype, self.root), traverse=False)
         step = delayed(_nmf_step, nout=2)
-        states = state or [None] * len(self.chunks)
-        pairs = [step(call, *inputs) for inputs in zip(self.chunks, states, strict=True)]
+        nothing = [None] * len(self.chunks)
+        chunks, states = self.chunks if reads else nothing, state or nothing
+        pairs = [step(call, *inputs) for inputs in zip(chunks, states, strict=True)]
         parts = [pair[1] for pair in pairs]
         while len(parts) > 1:
             groups = [parts[at : at + _FAN_IN] for at in range(0, len(parts), _FAN_IN)]
@@ -104,6 +107,15 @@ class DaskRows(Rows):
         if client is not None and 8 * held >= self.stored * self.dtype.itemsize:
             with _large_graphs():
                 self.chunks = client.persist(self.chunks)
+
+
+def _launch(states: list[Any], total: Any) -> tuple[list[Any], Any]:
+    """Compute both; leave the states on the workers, and fetch the total."""
+    import dask
+
+    with _large_graphs():
+        total, *states = dask.persist(total, *states)
+    return states, deepcopy(total.compute())
 
 
 def _large_graphs() -> Any:

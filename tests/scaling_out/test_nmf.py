@@ -56,6 +56,20 @@ def test_options_match_too_on_dasks_own_threads(X, options):
     assert_allclose(model.reconstruction_err_, local.reconstruction_err_, rtol=1e-4)
 
 
+def test_x_is_read_no_more_often_than_the_manual_says():
+    import dask
+
+    reads = []
+
+    def read():
+        reads.append(1)
+        return noisy()
+
+    with dask.config.set(scheduler="synchronous"):
+        NMF(**SHORT).fit(da.from_delayed(dask.delayed(read)(), (60, 40), float))
+    assert len(reads) == 1 + 3 + SHORT["max_iter"] + 1
+
+
 def test_transform_is_lazy():
     X = noisy()
     model = NMF(**SHORT).fit(X)

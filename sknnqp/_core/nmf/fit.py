@@ -89,7 +89,7 @@ def factorize(rows: Rows, begin: Start, plan: Plan, watch: Watcher | None = None
     )
     with np.errstate(over="ignore", under="ignore"):
         objectives = found.objectives * root**2 * root**2
-    W = rows.run(_times, found.W, root)[0]
+    W = rows.change(_times, found.W, root)[0]
     return replace(
         found, W=W, Ht=found.Ht * root, error=found.error * root**2, objectives=objectives
     )
@@ -113,7 +113,7 @@ def _root_of_unit(rows: Rows) -> float:
     return 1.0 if abs(exponent) < np.finfo(rows.dtype).maxexp // 5 else 2.0 ** ((exponent - 1) // 2)
 
 
-def _times(block: Block, W: Array, factor: float) -> tuple[Array, None]:
+def _times(W: Array, factor: float) -> tuple[Array, None]:
     return W * factor, None
 
 

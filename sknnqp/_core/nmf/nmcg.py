@@ -94,7 +94,7 @@ def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, seed: Any) -> Generator[I
     descent = Descent(_STEPS, min(plan.memory, _STEPS), plan.omega, _REDUCTION)
     momentum = _Momentum(0.5 if plan.extrapolate else 0.0)
     records = _Records(at_zero, plan.tol, Ht.dtype)
-    W, ahead, best = rows.run(_at_rest, W)[0], aligned_copy(Ht), Ht
+    W, ahead, best = rows.change(_at_rest, W)[0], aligned_copy(Ht), Ht
     by_gradient = plan.stopping == "projected-gradient"
     if by_gradient:
         first_slope = _slope(rows, W, Ht, plan, rows.ask(_pose_for_H, W, plan))
@@ -140,7 +140,7 @@ def iterate(rows: Rows, W: Any, Ht: Array, plan: Plan, seed: Any) -> Generator[I
             ahead /= scales
 
 
-def _at_rest(block: Block, W: Array) -> tuple[tuple[Array, Array], None]:
+def _at_rest(W: Array) -> tuple[tuple[Array, Array], None]:
     return (aligned_copy(W), W), None
 
 

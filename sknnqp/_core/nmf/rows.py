@@ -79,6 +79,10 @@ class Rows(ABC):
         """Run the task on each block; return the new state and the sum. None is no state."""
 
     @abstractmethod
+    def change(self, task: Task, state: Any, *arguments: Any) -> tuple[Any, Any]:
+        """As `run`, for a task that takes no block, so that X need not be read."""
+
+    @abstractmethod
     def split(self, W: Array) -> Any:
         """Return the state that holds a copy of each block's rows of W."""
 
@@ -121,6 +125,9 @@ class LocalRows(Rows):
 
     def run(self, task: Task, state: Any, *arguments: Any) -> tuple[Any, Any]:
         return task(self.block, state, *arguments)
+
+    def change(self, task: Task, state: Any, *arguments: Any) -> tuple[Any, Any]:
+        return task(state, *arguments)
 
     def split(self, W: Array) -> Array:
         return W.astype(self.dtype, order="C")

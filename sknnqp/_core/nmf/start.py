@@ -42,13 +42,13 @@ def start(rows: Rows, k: int, init: str, solver: str, seed: Any) -> tuple[Any, A
         tiny, fill = tiny * unit, fill / unit
     W, Ht = _nndsvd(rows, *singular_triplets(rows, k, rng, rough=solver == "nmcg"), tiny)
     if init == "nndsvda":
-        return rows.run(_fill, W, fill)[0], _fill(None, Ht, fill)[0]
+        return rows.change(_fill, W, fill)[0], _fill(Ht, fill)[0]
     if init == "nndsvdar":
         rng = generator(seed)
         if classic:
             _fill_at_random(W, fill / 100, rng)
         else:
-            W = rows.run(_fill, W, _FOLDED_MEAN * fill / 100)[0]
+            W = rows.change(_fill, W, _FOLDED_MEAN * fill / 100)[0]
         _fill_at_random(Ht.T, fill / 100, rng)
     return W, Ht
 
@@ -61,7 +61,7 @@ def _folded_normal(rng: Any, shape: tuple[int, int], size: float, dtype: Any) ->
     return np.asarray(size * abs(rng.standard_normal(shape)), dtype)
 
 
-def _fill(block: Block | None, factor: Array, value: float) -> tuple[Array, None]:
+def _fill(factor: Array, value: float) -> tuple[Array, None]:
     factor += (factor == 0) * factor.dtype.type(value)
     return factor, None
 
@@ -75,7 +75,7 @@ def _nndsvd(
     rows: Rows, B: Any, rotation: Array, values: Array, V: Array, tiny: float
 ) -> tuple[Any, Array]:
     """Keep, of each singular pair, the positive parts or the negative ones: whichever is larger."""
-    U, left = rows.run(_rotate, B, rotation)
+    U, left = rows.change(_rotate, B, rotation)
     right = _part_squares(V)
     sign = np.where(left[0] * right[0] > left[1] * right[1], 1.0, -1.0)
     left, right = (np.sqrt(np.where(sign > 0, *squares)) for squares in (left, right))
@@ -86,10 +86,10 @@ def _nndsvd(
         sign * np.divide(size, norms, out=np.zeros_like(size), where=norms > 0)
         for norms in (left, right)
     ]
-    return rows.run(_clip, U, scales[0], tiny)[0], _clip(None, V, scales[1], tiny)[0]
+    return rows.change(_clip, U, scales[0], tiny)[0], _clip(V, scales[1], tiny)[0]
 
 
-def _rotate(block: Block, B: Array, rotation: Array) -> tuple[Array, Array]:
+def _rotate(B: Array, rotation: Array) -> tuple[Array, Array]:
     U = product(B, rotation)
     return U, _part_squares(U)
 
@@ -99,7 +99,7 @@ def _part_squares(vectors: Array) -> Array:
     return np.array([np.einsum("ij,ij->j", part, part) for part in parts], float)
 
 
-def _clip(block: Block | None, vectors: Array, scales: Array, tiny: float) -> tuple[Array, None]:
+def _clip(vectors: Array, scales: Array, tiny: float) -> tuple[Array, None]:
     vectors *= scales.astype(vectors.dtype)
     vectors[:, 0] = abs(vectors[:, 0])
     np.maximum(vectors, 0, out=vectors)
@@ -121,8 +121,8 @@ def with_fixed(rows: Rows, W: Any, Ht: Array, fixed: Array) -> tuple[Any, Array]
     scales[: len(replaced)] = norms[replaced] / fixed_norms
     Ht = np.ascontiguousarray(Ht[:, order])
     Ht[:, : len(replaced)] = fixed
-    return rows.run(_reorder, W, order, scales)[0], Ht
+    return rows.change(_reorder, W, order, scales)[0], Ht
 
 
-def _reorder(block: Block, W: Array, order: Array, scales: Array) -> tuple[Array, None]:
+def _reorder(W: Array, order: Array, scales: Array) -> tuple[Array, None]:
     return np.ascontiguousarray(W[:, order] * scales, W.dtype), None
