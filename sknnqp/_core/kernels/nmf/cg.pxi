@@ -31,12 +31,17 @@ cdef inline pack allowance(
     return eta * (highest - values[step])
 
 
+cdef inline pack excess(pack length, pack slope, pack curvature) noexcept nogil:
+    """How far a step ends above Armijo's line."""
+    return length * (splat(1 - 1e-4) * slope + splat(0.5) * length * curvature)
+
+
 cdef inline pack backtrack(pack moving, pack slope, pack curvature, pack slack) noexcept nogil:
     """The longest of 1, rho, rho^2, ... that passes (7). On a quadratic a trial costs nothing."""
     cdef pack length = keep(moving, splat(1)), fails
     cdef int trial
     for trial in range(100):
-        fails = less(slack, length * (splat(1 - 1e-4) * slope + splat(0.5) * length * curvature))
+        fails = less(slack, excess(length, slope, curvature))
         if not any_lane(fails):
             return length
         length = where(fails, splat(0.75) * length, length)
@@ -98,6 +103,8 @@ cdef inline pack descend(
         moving = keep(active, less(gs, zero))
         if step == 0 or step == settings.steps - 1:
             length = keep(moving, where(less(zero - gs, sy), (zero - gs) / sy, splat(1)))
+        elif not any_lane(keep(moving, less(zero, excess(splat(1), gs, sy)))):
+            length = keep(moving, splat(1))  # it passes with no allowance, which is slow to compute
         else:
             length = backtrack(
                 moving, gs, sy, allowance(values, step, settings.memory, root(ratio(gg, first_gg)))
