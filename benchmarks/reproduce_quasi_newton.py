@@ -41,15 +41,17 @@ CLAIMED = {
 }
 SOLVERS = {
     "active set": {"solver": "active-set"},
-    "PQN, full BFGS": {"solver": "pqn", "options": {"memory": None}},
+    "PQN, full BFGS": {
+        "solver": "pqn",
+        "options": {"memory": None, "line_search": "limited-minimization"},
+    },
     "PQN, limited memory": {"solver": "pqn"},
 }
-# Iterations, so that a run that does not converge ends within a minute.
-LIMITS = {"PQN, full BFGS": 300, "PQN, limited memory": 20_000}
 
 
 def measure(problem, solver):
-    limit = LIMITS.get(solver)
+    # This run would take far longer than all the others together.
+    limit = 1000 if (problem, solver) == ("P3", "PQN, full BFGS") else None
     seconds, result = cpu_timed(solve_nnls, *PROBLEMS[problem](), max_iter=limit, **SOLVERS[solver])
     return {"seconds": seconds, "fun": result.fun, "status": result.status}
 
