@@ -1,5 +1,7 @@
 """Build the site with ``python -m sphinx -W docs docs/_build``."""
 
+import re
+
 import sknnqp
 
 project = "sknnqp"
@@ -13,3 +15,12 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 numpydoc_show_class_members = False
 autodoc_typehints = "none"
+
+
+def escape_fitted_names(app, what, name, obj, options, lines):
+    """In a shape such as (n_components_,), reStructuredText would read the name as a link."""
+    lines[:] = [re.sub(r"(?<=[a-z])_(?=[,)])", r"\\_", s) if "shape (" in s else s for s in lines]
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", escape_fitted_names)
