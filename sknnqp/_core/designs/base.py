@@ -91,6 +91,11 @@ class Design(ABC):
     def _squares(self) -> Array:
         """Return the columns' squared lengths."""
 
+    def _begins(self, x: Array) -> bool:
+        """Tell whether this is a solve's first product, whose pass can find the norms as well."""
+        plain = self.scale is None and self.centre is None
+        return plain and "norms" not in vars(self) and not x.any()
+
     def _adjust(self, columns: Array, index: Array) -> Array:
         """Centre and weight raw columns in place."""
         if self.centre is not None:

@@ -25,9 +25,7 @@ class DenseDesign(Design):
         self._lines = self.matrix if self._by_rows else self.matrix.T
 
     def misfit(self, x: Array, target: Array | None) -> tuple[float, Array]:
-        plain = self._by_rows and self.scale is None and self.centre is None
-        if plain and target is not None and "norms" not in vars(self) and not x.any():
-            # Every solve begins with this and with the norms, so one pass gives both.
+        if target is not None and self._by_rows and self._begins(x):
             sums = np.zeros((thread_count(self.cost / 2), 2, self.shape[1] + _PADDING))
             dense_products.survey(self.matrix, target, sums)
             squares, products = _total(sums)

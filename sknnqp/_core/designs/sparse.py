@@ -42,10 +42,7 @@ class SparseDesign(Design):
         Runs of equally long columns let the processor predict where their loops end.
         """
         data, indices, indptr = self._arrays
-        if self._by_rows:
-            sparse_products.count_columns(indices, lengths := np.zeros(self.shape[1], indptr.dtype))
-        else:
-            lengths = np.diff(indptr)
+        lengths = self._lengths
         order = np.argsort(np.minimum(lengths, 255).astype(np.uint8), kind="stable")
         starts = np.zeros(len(order) + 1, indptr.dtype)
         np.cumsum(lengths[order], out=starts[1:])
@@ -57,10 +54,26 @@ class SparseDesign(Design):
         return order, (*moved, starts)
 
     @cached_property
+    def _lengths(self) -> Array:
+        _, indices, indptr = self._arrays
+        lengths = (
+            np.bincount(indices, minlength=self.shape[1]) if self._by_rows else np.diff(indptr)
+        )
+        return lengths.astype(indptr.dtype)
+
+    @cached_property
     def total_weight(self) -> float:
         return float(self.shape[0] if self.scale is None else self.scale @ self.scale)
 
     def misfit(self, x: Array, target: Array | None) -> tuple[float, Array]:
+        if target is not None and self._begins(x):
+            sums = np.zeros((self.shape[1], 3))
+            sparse_products.survey(*self._arrays, self._by_rows, target, sums)
+            self.norms, self._lengths = (
+                np.sqrt(sums[:, 0]),
+                sums[:, 2].astype(self._arrays[2].dtype),
+            )
+            return float(target @ target), -sums[:, 1]
         if "columns_by_length" not in vars(self) or self.centre is not None or self._threads > 1:
             return super().misfit(x, target)
         # Sorted columns are twice as fast, and those whose x is zero are skipped.
@@ -118,11 +131,10 @@ class SparseDesign(Design):
     def _squares(self) -> Array:
         m, n = self.shape
         weights = np.ones(m) if self.scale is None else self.scale**2
-        plain = self.scale is None and self.centre is None
         centre = np.zeros(n) if self.centre is None else self.centre
         squares, covered = np.zeros(n), np.zeros(n)
         sparse_products.column_squares(
-            *self._arrays, self._by_rows, None if plain else weights, centre, squares, covered
+            *self._arrays, self._by_rows, weights, centre, squares, covered
         )
         if self.centre is None:
             return squares

@@ -11,12 +11,14 @@ def column_squares(
     indices: Array,
     indptr: Array,
     by_rows: bool,
-    weights: Array | None,
+    weights: Array,
     centre: Array,
     squares: Array,
     covered: Array,
 ) -> None: ...
-def count_columns(indices: Array, counts: Array) -> None: ...
+def survey(
+    data: Array, indices: Array, indptr: Array, by_rows: bool, target: Array, sums: Array
+) -> None: ...
 def move_columns(
     data: Array,
     indices: Array,

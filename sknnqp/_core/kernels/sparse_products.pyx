@@ -35,18 +35,9 @@ def column_squares(
     const double[::1] data, const index_t[::1] indices, const index_t[::1] indptr, bint by_rows,
     const double[::1] weights, const double[::1] centre, double[::1] squares, double[::1] covered,
 ):
-    """Add up each column's stored entries: their weighted squares about the centre, and weights.
-
-    With `weights` None it is their plain squares alone.
-    """
+    """Add up each column's stored entries: their weighted squares about the centre, and weights."""
     cdef Py_ssize_t line, k, row, column
     cdef double entry
-    if weights is None:
-        with nogil:
-            for line in range(indptr.shape[0] - 1):
-                for k in range(indptr[line], indptr[line + 1]):
-                    squares[indices[k] if by_rows else line] += data[k] * data[k]
-        return
     with nogil:
         for line in range(indptr.shape[0] - 1):
             for k in range(indptr[line], indptr[line + 1]):
@@ -57,12 +48,31 @@ def column_squares(
                 covered[column] += weights[row]
 
 
-def count_columns(const index_t[::1] indices, index_t[::1] counts):
-    """counts += the entries in each column of a CSR matrix."""
-    cdef Py_ssize_t k
+def survey(
+    const double[::1] data, const index_t[::1] indices, const index_t[::1] indptr, bint by_rows,
+    const double[::1] target, double[:, ::1] sums,
+):
+    """Write each column's sum of squares, product with the target and entries to a row of zeros."""
+    cdef Py_ssize_t line, k
+    cdef double* own
+    cdef double factor, entry, squares, product
     with nogil:
-        for k in range(indices.shape[0]):
-            counts[indices[k]] += 1
+        for line in range(indptr.shape[0] - 1):
+            if by_rows:
+                factor = target[line]
+                for k in range(indptr[line], indptr[line + 1]):
+                    own = &sums[0, 0] + 3 * indices[k]
+                    entry = data[k]
+                    own[0] += entry * entry
+                    own[1] += factor * entry
+                    own[2] += 1
+            else:
+                squares = product = 0
+                for k in range(indptr[line], indptr[line + 1]):
+                    squares += data[k] * data[k]
+                    product += data[k] * target[indices[k]]
+                sums[line, 0], sums[line, 1] = squares, product
+                sums[line, 2] = indptr[line + 1] - indptr[line]
 
 
 def move_columns(
