@@ -16,10 +16,10 @@ from sknnqp._core.nmf.plan import Iterate, Plan
 from sknnqp._core.nmf.restarts import best_of
 from sknnqp._core.nmf.rows import Block, Rows
 from sknnqp._core.threads import own_threads
-from sknnqp._estimators.base import Estimator
+from sknnqp._estimators.base import Estimator, warn
 from sknnqp._estimators.nmf_dask import DaskRows
 from sknnqp._estimators.nmf_inputs import as_rows, check_entries, check_zeros, weighted_rows
-from sknnqp._estimators.nmf_parameters import check_parameters, make_plan, seed_of, warn
+from sknnqp._estimators.nmf_parameters import check_parameters, make_plan, seed_of
 from sknnqp._functions.inputs import refuse_masked
 
 

@@ -1,7 +1,5 @@
 """From the parameters of `NMF` to a plan and a start, in scikit-learn's words where it has them."""
 
-import sys
-import warnings
 from numbers import Integral
 from typing import Any
 
@@ -23,21 +21,11 @@ from sknnqp._core.parameters import (
     check_real,
     check_verbose,
 )
+from sknnqp._estimators.base import warn
 from sknnqp._functions.inputs import as_floats, refuse_masked
 
 _BETAS = {"frobenius": 2, "kullback-leibler": 1, "itakura-saito": 0}
 _INITS = ("random", "nndsvd", "nndsvda", "nndsvdar", "custom", None)
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the caller's line, however many of scikit-learn's wrappers lie in between."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in (
-        "sknnqp",
-        "sklearn",
-    ):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
 
 
 def check_parameters(model: Any) -> None:

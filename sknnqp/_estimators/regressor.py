@@ -1,6 +1,5 @@
 """The base of the four regressors: data in, one solve, attributes out."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Self, TypeAlias
@@ -18,7 +17,7 @@ from sknnqp._core.result import Result, Status
 from sknnqp._core.solve import Request, solve
 from sknnqp._core.threads import own_threads
 from sknnqp._estimators import dask_regression
-from sknnqp._estimators.base import Estimator, fitting
+from sknnqp._estimators.base import Estimator, fitting, warn
 from sknnqp._estimators.callbacks import reporting
 from sknnqp._estimators.dask_arrays import is_dask_array, validate_row_chunks
 from sknnqp._estimators.regression import Regression, make_regression, make_sample, predictions
@@ -128,12 +127,11 @@ class Regressor(MultiOutputMixin, RegressorMixin, Estimator, ABC):
                     observer(Progress(known.n_iter, known.fun, known.kkt_residual))
                 self._store(regression, result)
         if not result.success:
-            warnings.warn(
+            warn(
                 f"{type(self).__name__} did not converge: solver {result.solver!r} ended with "
                 f"status '{result.status}' after {result.n_iter} iterations, at a KKT residual of "
                 f"{result.kkt_residual:.1e}. {self._advice(result)}",
                 ConvergenceWarning,
-                stacklevel=4,
             )
         return self
 

@@ -1,7 +1,5 @@
 """Matrices with a known structure, and plain statements of what the tests measure."""
 
-import tracemalloc
-
 import numpy as np
 import scipy.optimize
 import scipy.sparse as sp
@@ -45,12 +43,3 @@ def objective(X, W, H, alpha_W=0.0, alpha_H=0.0, l1_ratio=0.0, weights=1.0):
 
     loss = np.nansum(weights * (dense(X) - W @ H) ** 2) / 2
     return loss + X.shape[1] * alpha_W * penalty(W) + X.shape[0] * alpha_H * penalty(H)
-
-
-def peak_bytes(call):
-    tracemalloc.start()
-    try:
-        call()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()

@@ -17,12 +17,12 @@ from threadpoolctl import threadpool_limits
 from benchmarks.nmf import DATA
 from sknnqp import NMF, non_negative_factorization
 from sknnqp._core.nmf import matrices
+from tests.memory import peak_bytes
 from tests.nmf.problems import (
     counts,
     dense,
     noisy,
     objective,
-    peak_bytes,
     planted,
     relative,
     scipy_rows,

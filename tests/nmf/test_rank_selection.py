@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sknnqp import NMF, NMFCV
 from sknnqp._core.nmf.rank import folds
-from tests.nmf.problems import noisy, peak_bytes, planted
+from tests.memory import peak_bytes
+from tests.nmf.problems import noisy, planted
 
 
 @pytest.mark.parametrize("rank", [2, 5])

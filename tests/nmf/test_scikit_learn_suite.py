@@ -22,7 +22,8 @@ with mock.patch.multiple(
 
 
 def _concerns_us(name, test):
-    if not name.startswith("test_"):
+    # Older releases test the deprecation of an argument `Xt`, which is gone from 1.9.
+    if not name.startswith("test_") or "Xt_deprecation" in name:
         return False
     source = inspect.getsource(test)
     tests_ours = "NMF" in source.replace("MiniBatchNMF", "") or "non_negative_fact" in source

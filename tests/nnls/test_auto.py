@@ -1,7 +1,5 @@
 """What solver="auto" picks, and what large problems cost in memory."""
 
-import tracemalloc
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -9,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator
 
 from sknnqp import NonnegativeLeastSquares, nnls, solve_nnls
+from tests.memory import peak_bytes
 from tests.nnls.references import gaussian, residual, scipy_x
 
 
@@ -77,15 +76,6 @@ def test_correlated_spectra(data_folder):
     rng = np.random.default_rng(0)
     B = A @ (rng.random((498, 30)) < 0.01) + 0.01 * rng.standard_normal((224, 30))
     assert_allclose(nnls(A, B)[1], [residual(A, b, scipy_x(A, b)) for b in B.T], rtol=1e-9)
-
-
-def peak_bytes(call):
-    tracemalloc.start()
-    try:
-        call()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("solver", ["auto", "cd", "pqn"])

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV
 
 from sknnqp import NMF, NMFCV
-from tests.nmf.problems import counts, noisy, peak_bytes, planted, relative
+from tests.memory import peak_bytes
+from tests.nmf.problems import counts, noisy, planted, relative
 
 da = pytest.importorskip("dask.array")
 pytestmark = pytest.mark.usefixtures("dask_client")
