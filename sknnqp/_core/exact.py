@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from sknnqp._core.kernels import active_set
+from sknnqp._core.kernels import active_set, dense_products
 from sknnqp._core.naming import Array
 from sknnqp._core.problem import LeastSquaresProblem
 from sknnqp._core.threads import thread_count
@@ -67,9 +67,9 @@ def minimize_gram(
 
 
 def divide_out(block: Array, of_rows: Array, of_columns: Array) -> Array:
-    """Divide a block of a Gram matrix by its variables' norms, in place."""
-    block *= 1 / of_columns
-    block *= 1 / of_rows[:, None]
+    """Divide a C-ordered block of a Gram matrix by its variables' norms, in place."""
+    if block.size:
+        dense_products.rescale(block, 1 / of_rows, 1 / of_columns)
     return block
 
 

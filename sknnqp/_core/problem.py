@@ -122,7 +122,7 @@ class Problem(ABC):
 
     @abstractmethod
     def block(self, left: Array, right: Array | None = None) -> Array:
-        """Return a new dense block of the Hessian for rising indices, by default a square one."""
+        """Return a new C-ordered block of the Hessian for rising indices, by default square."""
 
     @abstractmethod
     def _evaluate(self, x: Array) -> Point: ...
@@ -165,7 +165,7 @@ class GramProblem(Problem):
         right = left if right is None else right
         if sp.issparse(self.matrix):
             return self.matrix[left][:, right].toarray(order="C")
-        return self.matrix[np.ix_(left, right)]
+        return np.ascontiguousarray(self.matrix[np.ix_(left, right)])
 
     def _evaluate(self, x: Array) -> Point:
         if not x.any():

@@ -1,4 +1,4 @@
-"""What every estimator shares: all-or-nothing fits, warnings, callbacks and a versioned saved form."""
+"""What every estimator shares: all-or-nothing fits, warnings, callbacks and a saved form."""
 
 import functools
 import sys

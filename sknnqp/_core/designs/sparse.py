@@ -90,13 +90,16 @@ class SparseDesign(Design):
 
     def gram(self, left: Array, right: Array | None = None) -> Array:
         right = left if right is None else right
-        across = self.weighted_columns[:, right].tocsr()
+        picked = self.weighted_columns[:, right]
+        across = picked.tocsr()
         out = np.empty((len(left), len(right)))
         # In pieces, because the sparse form of a full block is larger than the dense one.
         count = 1 + 2**20 // max(len(right), 1)
         for start in range(0, len(left), count):
             part = slice(start, start + count)
-            (self.weighted_columns[:, left[part]].T @ across).toarray(out=out[part])
+            whole = right is left and count >= len(left)
+            down = picked if whole else self.weighted_columns[:, left[part]]
+            (down.T @ across).toarray(out=out[part])
             if self.centre is not None:
                 out[part] -= np.outer(
                     self.total_weight * self.centre[left[part]], self.centre[right]

@@ -182,3 +182,21 @@ def survey(
             matrix, &target[0], &parts[part, 0, 0], &parts[part, 1, 0],
             share(rows, part, threads), share(rows, part + 1, threads),
         )
+
+
+cdef dispatched _rescale(
+    double[:, ::1] block, const double* of_rows, const double* of_columns
+) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef double factor
+    cdef double* row
+    for i in range(block.shape[0]):
+        row, factor = &block[i, 0], of_rows[i]
+        for j in range(block.shape[1]):
+            row[j] = row[j] * of_columns[j] * factor
+
+
+def rescale(double[:, ::1] block, const double[::1] of_rows, const double[::1] of_columns):
+    """block *= outer(of_rows, of_columns)."""
+    with nogil:
+        _rescale(block, &of_rows[0], &of_columns[0])

@@ -28,12 +28,12 @@ class _ColumnSweeps:
 
     def __init__(self, problem: LeastSquaresProblem, design: SparseDesign) -> None:
         self.problem = problem
-        order, self.arrays = design.columns_by_length
+        order, (data, rows, starts) = design.columns_by_length
         self.order = order
         self.variables = np.flatnonzero(problem.movable[order])
         self.limits = 1 / problem.divisors[order], problem.lower[order], problem.upper[order]
         centre, ridge = (None if v is None else v[order] for v in (design.centre, problem.ridge))
-        self.terms = design.shape[0], centre, design.total_weight, ridge
+        self.terms = data, rows, starts, design.shape[0], centre, design.total_weight, ridge
 
     def sweep(
         self, point: Point, goal: Array, first: int, last: int, shuffle: bool
@@ -41,12 +41,9 @@ class _ColumnSweeps:
         last = min(last, first + 1 + int(_SLICE / self.problem.cost))
         run = min(1 + len(self.variables) // 128, 32) if shuffle else 0
         plan = kernel.Plan(self.variables, run, *self.limits, first, last)
-        x, moving, slopes = (
-            np.empty(self.problem.n),
-            point.x[self.order],
-            point.gradient[self.order],
-        )
-        reached = kernel.sparse_columns(plan, *self.arrays, *self.terms, slopes, moving, goal[0])
+        moving, slopes = point.x[self.order], point.gradient[self.order]
+        reached = kernel.sparse_columns(plan, *self.terms, slopes, moving, goal[0])
+        x = np.empty_like(moving)
         x[self.order] = moving
         return x, reached
 

@@ -46,7 +46,7 @@ class WorkingSet:
         slopes = inward_slopes(self.problem, point)
         interior = int(np.count_nonzero(slopes == np.inf))
         violators = int(np.count_nonzero(slopes > 0)) - interior
-        extra = min(interior, 128 + interior // 2, 48 + 4 * violators)
+        extra = min(interior, 128 + interior // 2, 16 + 4 * violators)
         size = min(max(_SMALLEST, interior + extra), len(slopes))
         chosen = slopes >= margin
         chosen[np.argpartition(slopes, -size)[-size:]] = True
