@@ -1,4 +1,4 @@
-"""Pictures of fitted estimators. They need Matplotlib: ``pip install "sknnqp[plot]"``."""
+"""Pictures of fitted estimators. They need Matplotlib, which is in the ``plot`` extra."""
 
 import math
 from typing import Any, Self
@@ -17,7 +17,7 @@ def _pyplot() -> Any:
         from matplotlib import pyplot
     except ImportError as error:
         raise ImportError(
-            'sknnqp.plotting needs Matplotlib. Install it with: pip install "sknnqp[plot]"'
+            "sknnqp.plotting needs Matplotlib. Install it, or the plot extra of sknnqp."
         ) from error
     return pyplot
 
