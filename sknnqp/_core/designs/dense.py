@@ -9,9 +9,9 @@ from sknnqp._core.threads import thread_count
 
 # A kernel call does at most about this many multiplications, so that Ctrl-C gets through.
 _SLICE = 2e9
-# The side of a piece of a Gram matrix; each thread has one of its own to add into.
+# The side of a piece of a Gram matrix; each piece of rows has one of its own to add into.
 _TILE = 1024
-# Unused numbers after each thread's sums, so that no cache line is written by two.
+# Unused numbers after each piece's sums, so that no cache line is written by two.
 _PADDING = 16
 
 
@@ -26,8 +26,8 @@ class DenseDesign(Design):
 
     def misfit(self, x: Array, target: Array | None) -> tuple[float, Array]:
         if target is not None and self._by_rows and self._begins(x):
-            sums = np.zeros((thread_count(self.cost / 2), 2, self.shape[1] + _PADDING))
-            dense_products.survey(self.matrix, target, sums)
+            sums = self._parts(2, self.shape[1])
+            dense_products.survey(self.matrix, target, sums, self._threads)
             squares, products = _total(sums)
             self.norms = np.sqrt(squares)
             return float(target @ target), -products
@@ -37,7 +37,9 @@ class DenseDesign(Design):
         residual = np.empty(self.shape[0])
         parts = self._parts(self.shape[1])
         shift = 0.0 if self.centre is None else float(self.centre @ x)
-        dense_products.misfit(self.matrix, x, shift, self.scale, target, residual, parts)
+        dense_products.misfit(
+            self.matrix, x, shift, self.scale, target, residual, parts, self._threads
+        )
         gradient = _total(parts)
         if self.centre is not None:
             total = residual.sum() if self.scale is None else residual @ self.scale
@@ -89,12 +91,13 @@ class DenseDesign(Design):
 
     def _tile(self, left: Array, right: Array | None) -> Array:
         height, width = len(left), len(left if right is None else right)
-        parts = np.zeros((thread_count(self.shape[0] * height * width / 8), height, width))
+        threads = thread_count(work := self.shape[0] * height * width / 8)
+        parts = np.zeros((_pieces(threads, work, height * width), height, width))
         count = int(2 * _SLICE / (height * width))
         for start in range(0, self.shape[0], count):
             rows = slice(start, start + count)
             scale = None if self.scale is None else self.scale[rows]
-            dense_blocks.gram(self.matrix[rows], scale, self.centre, left, right, parts)
+            dense_blocks.gram(self.matrix[rows], scale, self.centre, left, right, parts, threads)
         tile = parts.sum(axis=0)
         if right is None:
             diagonal = tile.diagonal().copy()
@@ -102,17 +105,22 @@ class DenseDesign(Design):
             np.fill_diagonal(tile, diagonal)
         return tile
 
-    def _parts(self, length: int) -> Array:
-        return np.zeros((thread_count(self.cost / 2), length + _PADDING))
+    @property
+    def _threads(self) -> int:
+        return thread_count(self.cost / 2)
+
+    def _parts(self, *shape: int) -> Array:
+        pieces = _pieces(self._threads, self.cost, shape[-1])
+        return np.zeros((pieces, *shape[:-1], shape[-1] + _PADDING))
 
     def _dot(self, vector: Array) -> Array:
         out = np.empty(len(self._lines))
-        dense_products.dot_rows(self._lines, vector, out, thread_count(self.cost / 2))
+        dense_products.dot_rows(self._lines, vector, out, self._threads)
         return out
 
     def _combine(self, factors: Array) -> Array:
         parts = self._parts(self._lines.shape[1])
-        dense_products.combine_rows(self._lines, factors, parts)
+        dense_products.combine_rows(self._lines, factors, parts, self._threads)
         return _total(parts)
 
     def _times(self, x: Array) -> Array:
@@ -125,9 +133,16 @@ class DenseDesign(Design):
         parts = self._parts(self.shape[1])
         weights = None if self.scale is None else self.scale**2
         centre = np.zeros(self.shape[1]) if self.centre is None else self.centre
-        dense_products.squares(self._lines, not self._by_rows, weights, centre, parts)
+        dense_products.squares(
+            self._lines, not self._by_rows, weights, centre, parts, self._threads
+        )
         return _total(parts)
 
 
 def _total(parts: Array) -> Array:
     return parts[..., :-_PADDING].sum(axis=0)
+
+
+def _pieces(threads: int, work: float, size: int) -> int:
+    """Return how many pieces to cut the rows into, when each has `size` sums to be added up."""
+    return 1 if threads == 1 else int(min(max(work / (64 * size), threads), 8 * threads))

@@ -10,6 +10,7 @@ def gram(
     left: Array,
     right: Array | None,
     parts: Array,
+    threads: int,
 ) -> None: ...
 def misfits(
     matrix: Array,

@@ -6,7 +6,7 @@ does the rest on one thread. The design itself is never copied.
 
 import numpy as np
 
-from cython.parallel cimport prange
+from cython.parallel cimport prange, threadid
 
 from sknnqp._core.kernels.blas cimport add_gram, multiply
 from sknnqp._core.kernels.simd cimport dispatched, share
@@ -35,7 +35,7 @@ def gather(matrix, scale, centre, const Py_ssize_t[::1] index, double[:, ::1] ou
 
 def gram(
     matrix, scale, centre, const Py_ssize_t[::1] left, const Py_ssize_t[::1] right,
-    double[:, :, ::1] parts,
+    double[:, :, ::1] parts, int threads,
 ):
     """parts += the products of the columns `left` with the columns `right`.
 
@@ -43,17 +43,18 @@ def gram(
     """
     cdef View view = view_of(matrix, scale, centre)
     cdef bint square = right is None
-    cdef int threads = parts.shape[0], height = parts.shape[1], width = parts.shape[2]
+    cdef int pieces = parts.shape[0], height = parts.shape[1], width = parts.shape[2]
     cdef double[:, ::1] lefts = np.empty((threads, ROWS * height))
     cdef double[:, ::1] rights = np.empty((threads, 1 if square else ROWS * width))
-    cdef Py_ssize_t part, block, first, start, stop, rows, total = matrix.shape[0]
+    cdef Py_ssize_t part, own, block, first, start, stop, rows, total = matrix.shape[0]
     cdef Py_ssize_t step = view.row_stride // 8
     cdef bint in_place = (
         square and not (view.single or view.scale or view.centre) and view.column_stride == 8
         and left[height - 1] - left[0] == height - 1 and height <= step < 2**31
     )
-    for part in prange(threads, nogil=True, num_threads=threads):
-        first, stop = share(total, part, threads), share(total, part + 1, threads)
+    for part in prange(pieces, nogil=True, num_threads=threads, schedule="dynamic"):
+        own = threadid()
+        first, stop = share(total, part, pieces), share(total, part + 1, pieces)
         for block in range(count_blocks(stop - first, ROWS)):
             start = first + block * ROWS
             rows = min(ROWS, stop - start)
@@ -63,14 +64,14 @@ def gram(
                     step, &parts[part, 0, 0], width,
                 )
                 continue
-            _gather(&view, start, rows, &left[0], height, &lefts[part, 0])
+            _gather(&view, start, rows, &left[0], height, &lefts[own, 0])
             if square:
-                add_gram(False, height, rows, 1, &lefts[part, 0], height, &parts[part, 0, 0], width)
+                add_gram(False, height, rows, 1, &lefts[own, 0], height, &parts[part, 0, 0], width)
             else:
-                _gather(&view, start, rows, &right[0], width, &rights[part, 0])
+                _gather(&view, start, rows, &right[0], width, &rights[own, 0])
                 multiply(
-                    True, False, height, width, rows, 1, &lefts[part, 0], height,
-                    &rights[part, 0], width, 1, &parts[part, 0, 0], width,
+                    True, False, height, width, rows, 1, &lefts[own, 0], height,
+                    &rights[own, 0], width, 1, &parts[part, 0, 0], width,
                 )
 
 

@@ -1,6 +1,7 @@
 """Matrix-vector passes over a dense, row-major matrix. Each reads the matrix once.
 
-Kernels that sum over rows add into `parts`, one row a thread, which the caller adds up.
+Kernels that sum over rows add into `parts`, one row for each piece of the matrix, which the caller
+adds up. Threads take the pieces as they come free, so a busy core delays little, and sums repeat.
 """
 
 from cython cimport floating
@@ -45,14 +46,16 @@ cdef dispatched _combine_rows(
             i += 1
 
 
-def combine_rows(const floating[:, ::1] matrix, const double[::1] factors, double[:, ::1] parts):
+def combine_rows(
+    const floating[:, ::1] matrix, const double[::1] factors, double[:, ::1] parts, int threads
+):
     """parts += factors @ matrix, without reading the rows whose factor is zero."""
     cdef Py_ssize_t part, rows = matrix.shape[0]
-    cdef int threads = parts.shape[0]
-    for part in prange(threads, nogil=True, num_threads=threads):
+    cdef Py_ssize_t pieces = parts.shape[0]
+    for part in prange(pieces, nogil=True, num_threads=threads, schedule="dynamic"):
         _combine_rows(
             matrix, &factors[0], &parts[part, 0],
-            share(rows, part, threads), share(rows, part + 1, threads),
+            share(rows, part, pieces), share(rows, part + 1, pieces),
         )
 
 
@@ -86,17 +89,17 @@ cdef dispatched _misfit(
 
 def misfit(
     const floating[:, ::1] matrix, const double[::1] x, double shift, const double[::1] scale,
-    const double[::1] target, double[::1] residual, double[:, ::1] parts,
+    const double[::1] target, double[::1] residual, double[:, ::1] parts, int threads,
 ):
     """residual = scale * (matrix @ x - shift) - target; parts += (scale * residual) @ matrix."""
     cdef Py_ssize_t part, rows = matrix.shape[0]
-    cdef int threads = parts.shape[0]
+    cdef Py_ssize_t pieces = parts.shape[0]
     cdef const double* scales = first_or_null(scale)
     cdef const double* targets = first_or_null(target)
-    for part in prange(threads, nogil=True, num_threads=threads):
+    for part in prange(pieces, nogil=True, num_threads=threads, schedule="dynamic"):
         _misfit(
             matrix, &x[0], shift, scales, targets, &residual[0], &parts[part, 0],
-            share(rows, part, threads), share(rows, part + 1, threads),
+            share(rows, part, pieces), share(rows, part + 1, pieces),
         )
 
 
@@ -136,15 +139,15 @@ cdef dispatched _row_squares(
 
 def squares(
     const floating[:, ::1] matrix, bint of_rows, const double[::1] weights,
-    const double[::1] centre, double[:, ::1] parts,
+    const double[::1] centre, double[:, ::1] parts, int threads,
 ):
     """parts += each column's, or row's, weighted sum of squares about its centre."""
     cdef Py_ssize_t part, start, stop
-    cdef int threads = parts.shape[0]
+    cdef Py_ssize_t pieces = parts.shape[0]
     cdef const double* factors = first_or_null(weights)
-    for part in prange(threads, nogil=True, num_threads=threads):
-        start = share(matrix.shape[0], part, threads)
-        stop = share(matrix.shape[0], part + 1, threads)
+    for part in prange(pieces, nogil=True, num_threads=threads, schedule="dynamic"):
+        start = share(matrix.shape[0], part, pieces)
+        stop = share(matrix.shape[0], part + 1, pieces)
         if of_rows:
             _row_squares(matrix, factors, &centre[0], &parts[part, 0], start, stop)
         else:
@@ -172,15 +175,15 @@ cdef dispatched _survey(
 
 
 def survey(
-    const floating[:, ::1] matrix, const double[::1] target, double[:, :, ::1] parts
+    const floating[:, ::1] matrix, const double[::1] target, double[:, :, ::1] parts, int threads
 ):
     """parts[:, 0] += each column's sum of squares; parts[:, 1] += target @ matrix."""
     cdef Py_ssize_t part, rows = matrix.shape[0]
-    cdef int threads = parts.shape[0]
-    for part in prange(threads, nogil=True, num_threads=threads):
+    cdef Py_ssize_t pieces = parts.shape[0]
+    for part in prange(pieces, nogil=True, num_threads=threads, schedule="dynamic"):
         _survey(
             matrix, &target[0], &parts[part, 0, 0], &parts[part, 1, 0],
-            share(rows, part, threads), share(rows, part + 1, threads),
+            share(rows, part, pieces), share(rows, part + 1, pieces),
         )
 
 
