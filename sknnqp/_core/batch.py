@@ -71,6 +71,7 @@ def solve_batch(
             solver="active-set",
             history=np.array([fun]),
         )
+    problem.vet()
     rest = solve_rest(problem.select(np.flatnonzero(~settled)))
     x[~settled] = rest.x
     return dataclasses.replace(

@@ -46,6 +46,8 @@ class Problem(ABC):
         self.upper = upper
         # What solvers learn about the Hessian, kept for the other targets.
         self.shared: dict[str, Any] = {}
+        # Raises if the data is not finite, where that has not been settled yet.
+        self.vet: Callable[[], None] = lambda: None
         self._latest: Point | None = None
         self._origin: Point | None = None
 

@@ -74,6 +74,7 @@ def solve(
     if x0 is None and asked.name in ("auto", "active-set"):
         result = solve_batch(problem, limits, observer, lambda rest: run(rest, _start(rest, None)))
     if result is None:
+        problem.vet()
         start = _start(problem, x0)
         result = run(problem, start) if np.isfinite(start).all() else _unbounded(problem)
     if problem.target_unit == 1 and np.all(problem.unit == 1):

@@ -5,6 +5,7 @@ anyway. So ordinary data costs no pass of its own, and is never copied.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -64,8 +65,12 @@ def least_squares_problem(
         problem = LeastSquaresProblem(
             make_design(matrix, scale, centre), b.T, lower, upper, linear, ridge
         )
-        # Many targets may never need the gradient at the origin.
-        size = np.sqrt(problem.origin.value) if b.ndim == 1 else DenseDesign(b).norms.max()
+        if b.ndim == 1:
+            size = np.sqrt(problem.origin.value)
+        else:
+            # Many targets may be solved in one pass, so a sample of them gives their size.
+            size = DenseDesign(b[:, :: 1 + b.shape[1] // 32]).norms.max()
+            problem.vet = partial(require_finite, names[1], b)
         column_unit = _column_units(names[0], matrix, problem.design, ridge)
         nearest = np.abs(problem.project(np.zeros(problem.n)))
         if np.all(column_unit == 1) and _is_moderate(size + np.max(nearest * problem.norms)):

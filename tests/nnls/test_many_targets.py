@@ -58,8 +58,10 @@ def test_estimator_with_intercept_weights_and_penalty():
     assert_allclose(ours.intercept_, theirs.intercept_, atol=1e-6)
 
 
-def test_one_bad_entry_among_many_targets_is_named():
-    A, B = gaussian(10, 3)[0], gaussian(10, 100)[0]
-    B[4, 77] = np.nan
-    with pytest.raises(ValueError, match="b contains NaN"):
-        solve_nnls(A, B)
+@pytest.mark.parametrize("solver", ["auto", "cd", "sha", "isra"])
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_one_bad_entry_among_many_targets_is_named(value, solver):
+    A, B = np.abs(gaussian(10, 3)[0]), np.abs(gaussian(10, 100)[0])
+    B[4, 77] = value
+    with pytest.raises(ValueError, match="b contains (NaN|infinity)"):
+        solve_nnls(A, B, solver=solver)

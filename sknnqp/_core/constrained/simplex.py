@@ -60,7 +60,7 @@ def solve(
     by_target = targets.flags.c_contiguous
     x = np.empty((count, n))
     # This is the fit's one parallel loop, and waking a thread for it can take milliseconds.
-    threads = thread_count((targets.size + count * n**3) / 60)
+    threads = thread_count((targets.size + count * n**3) / 10)
     batch = max(1024, _SLICE // (targets.shape[1] + n**3))
     blocks = []
     for start in range(0, count, batch):
