@@ -6,6 +6,7 @@ import importlib
 import json
 from pathlib import Path
 
+from benchmarks import harness
 from benchmarks.harness import HEADER, MissingDataError, Row, format_row
 
 GROUPS = ("nmf", "nmf_variants", "nnls", "qp", "multiplicative", "imaging", "scaling_out")
@@ -36,8 +37,10 @@ def main() -> None:
     parser.add_argument("workloads", nargs="*", help="default: all of the group's")
     parser.add_argument("--list", action="store_true", help="name the workloads and stop")
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--pause", type=float, default=0, help="seconds to idle before each call")
     parser.add_argument("--save", type=Path, metavar="FOLDER", help="write GROUP.json there")
     arguments = parser.parse_intermixed_args()
+    harness.PAUSE_SECONDS = arguments.pause
 
     for group in [arguments.group] if arguments.group else GROUPS:
         known = importlib.import_module(f"benchmarks.{group}").WORKLOADS

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+# Before each call; set by --pause.
+PAUSE_SECONDS = 0.0
 # Times this short are noisy, and cheap to repeat.
 SHORT_SECONDS = 0.2
 
@@ -70,6 +72,8 @@ def load_sparse(name: str) -> Any:
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:
     """Return the seconds that one call takes, and its result."""
+    if PAUSE_SECONDS:
+        time.sleep(PAUSE_SECONDS)
     start = time.perf_counter()
     result = call()
     return time.perf_counter() - start, result
