@@ -100,9 +100,7 @@ class DenseDesign(Design):
             dense_blocks.gram(self.matrix[rows], scale, self.centre, left, right, parts, threads)
         tile = parts.sum(axis=0)
         if right is None:
-            diagonal = tile.diagonal().copy()
-            tile = tile + tile.T
-            np.fill_diagonal(tile, diagonal)
+            tile = np.where(np.tri(height, dtype=bool), tile.T, tile)
         return tile
 
     @property

@@ -12,6 +12,9 @@ from sknnqp._core.kernels.blas cimport add_gram, multiply
 from sknnqp._core.kernels.simd cimport dispatched, share
 from sknnqp._core.kernels.strided cimport View, count_blocks, fill, view_of
 
+cdef extern from "simd.h" nogil:
+    bint has_avx512 "SKNNQP_HAS_AVX512"()
+
 cdef enum:
     ROWS = 256  # in a block
     TARGETS = 128
@@ -33,13 +36,32 @@ def gather(matrix, scale, centre, const Py_ssize_t[::1] index, double[:, ::1] ou
         _gather(&view, start, min(ROWS, rows - start), &index[0], index.shape[0], &out[start, 0])
 
 
+cdef void _add_upper(const double* block, int rows, int size, int step, double* out) noexcept nogil:
+    """Add the Gram matrix of the block's columns to out's upper half."""
+    cdef int first, top = 0, count
+    if size > 160 or not has_avx512():
+        add_gram(False, size, rows, 1, block, step, out, size)
+        return
+    # With AVX-512, OpenBLAS multiplies small panels without packing them, which halves the time.
+    while top < rows:
+        count, first = min(128, rows - top), 0
+        while first < size:
+            multiply(
+                True, False, min(24, size - first), size - first, count, 1,
+                block + top * <Py_ssize_t>step + first, step,
+                block + top * <Py_ssize_t>step + first, step, 1, out + first * (size + 1), size,
+            )
+            first += 24
+        top += count
+
+
 def gram(
     matrix, scale, centre, const Py_ssize_t[::1] left, const Py_ssize_t[::1] right,
     double[:, :, ::1] parts, int threads,
 ):
     """parts += the products of the columns `left` with the columns `right`.
 
-    With `right` None they are the products among `left`, and only the upper half is written.
+    With `right` None they are the products among `left`, and only the upper half is right.
     """
     cdef View view = view_of(matrix, scale, centre)
     cdef bint square = right is None
@@ -59,14 +81,14 @@ def gram(
             start = first + block * ROWS
             rows = min(ROWS, stop - start)
             if in_place:
-                add_gram(
-                    False, height, rows, 1, <const double*>view.data + start * step + left[0],
-                    step, &parts[part, 0, 0], width,
+                _add_upper(
+                    <const double*>view.data + start * step + left[0], rows, height, step,
+                    &parts[part, 0, 0],
                 )
                 continue
             _gather(&view, start, rows, &left[0], height, &lefts[own, 0])
             if square:
-                add_gram(False, height, rows, 1, &lefts[own, 0], height, &parts[part, 0, 0], width)
+                _add_upper(&lefts[own, 0], rows, height, height, &parts[part, 0, 0])
             else:
                 _gather(&view, start, rows, &right[0], width, &rights[own, 0])
                 multiply(

@@ -9,7 +9,9 @@
 #ifdef SKNNQP_HAVE_CLONES
 #define SKNNQP_DISPATCHED \
     __attribute__((flatten, target_clones("default", "arch=x86-64-v3", "arch=x86-64-v4"))) void
+#define SKNNQP_HAS_AVX512() __builtin_cpu_supports("avx512f")
 #else
+#define SKNNQP_HAS_AVX512() 0
 #define SKNNQP_DISPATCHED void
 #endif
 
