@@ -19,8 +19,8 @@ CHARTED = {"nmf": "NMF, beside scikit-learn", "nnls": "NNLS, beside the fastest 
 
 def replace_table(page: str, group: str, rows: list[Row]) -> str:
     table = "\n".join([HEADER, *map(format_row, rows)])
-    pattern = rf"(<!-- {group} -->\n\n)(?:\|.*\n)*"
-    page, count = re.subn(pattern, lambda match: f"{match[1]}{table}\n", page)
+    pattern = rf"(<!-- {group} -->\n)(?:\n(?:\|.*\n)+)?"
+    page, count = re.subn(pattern, lambda match: f"{match[1]}\n{table}\n", page)
     if count != 1:
         raise ValueError(f"docs/benchmarks.md needs one marker for {group}")
     return page
