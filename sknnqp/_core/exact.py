@@ -119,19 +119,15 @@ def minimize_orthogonal(
     return Solved(solved.x[:, np.argsort(order)], solved.pivots, solved.flags, solved.condition)
 
 
-def orthogonal_cost(problem: LeastSquaresProblem, n_variables: int, n_targets: int) -> float:
-    """Return roughly the multiplications in `minimize_orthogonal`."""
-    m = problem.design.shape[0] + (0 if problem.ridge is None else n_variables)
-    side = min(m, n_variables)
-    return float(m * n_variables * (side + n_targets + 16) + n_targets * side**2 * n_variables)
-
-
 def affords_orthogonal(
     problem: LeastSquaresProblem, n_variables: int, n_targets: int, budget: float
 ) -> bool:
-    """Tell whether `minimize_orthogonal` fits in memory and in a budget for each target."""
+    """Tell whether `minimize_orthogonal` fits in memory, and in `budget` products a target."""
     fits = problem.design.shape[0] * n_variables <= max(_LARGEST_DENSE_COPY, problem.design.cost)
-    return fits and orthogonal_cost(problem, n_variables, n_targets) <= budget * n_targets
+    m = problem.design.shape[0] + (0 if problem.ridge is None else n_variables)
+    side = min(m, n_variables)
+    cost = m * n_variables * (side + n_targets + 16) + n_targets * side**2 * n_variables
+    return fits and cost <= budget * n_targets
 
 
 def _triangularise(columns: Array, residual: Array) -> tuple[Array, Array]:

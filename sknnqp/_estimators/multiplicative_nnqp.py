@@ -16,6 +16,7 @@ from sknnqp._estimators.regression import Regression
 from sknnqp._estimators.regressor import Regressor, Solver, bounded_solver
 from sknnqp._estimators.validation import validate_matrix, validate_targets, validate_weights
 from sknnqp._functions.hessian import as_hessian
+from sknnqp._functions.least_squares import power_of_two
 
 
 @public
@@ -185,7 +186,7 @@ class MultiplicativeNNQP(Regressor):
             Q = Q + ridge * (sp.eye_array(n, format=Q.format) if sp.issparse(Q) else np.eye(n))
         problem = GramProblem(Q, linear, np.zeros(n), np.full(n, np.inf))
         # In these units the objective is near 1, so it neither overflows nor underflows.
-        unit = float(np.ldexp(0.5, np.frexp(np.abs(linear / problem.divisors).max())[1]))
+        unit = float(power_of_two(np.abs(linear / problem.divisors).max()))
         problem.linear = linear / unit
         problem.unit = problem.target_unit = unit
         return Regression(problem, 1.0, np.zeros(n), np.zeros(h.shape[:-1]), np.empty(0, int))

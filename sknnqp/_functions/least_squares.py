@@ -82,7 +82,7 @@ def least_squares_problem(
             centre = None if centre is None else centre / column_unit
             design = make_design(_divide_columns(matrix, column_unit), scale, centre)
         forced = np.max(nearest * column_unit * design.norms)
-        target_unit = float(_power_of_two(max(b.max(), -b.min(), forced)))
+        target_unit = float(power_of_two(max(b.max(), -b.min(), forced)))
         unit = target_unit / column_unit
         problem = LeastSquaresProblem(
             design,
@@ -100,7 +100,7 @@ def _is_moderate(size: Any) -> Any:
     return (size > 1 / _LARGEST) & (size < _LARGEST)
 
 
-def _power_of_two(size: Any) -> Any:
+def power_of_two(size: Any) -> Any:
     """Return a power of two near each size, so that rescaling is exact; 1 for zero."""
     return np.where(size > 0, np.ldexp(0.5, np.frexp(size)[1]), 1.0)
 
@@ -125,7 +125,7 @@ def _column_units(name: str, matrix: Any, design: Design, ridge: Array | None) -
     peaks = peaks.astype(float)
     if ridge is not None:
         peaks = np.maximum(peaks, np.sqrt(ridge[suspect]))
-    units[suspect] = np.where((peaks > 1e-40) & (peaks < 1e40), 1.0, _power_of_two(peaks))
+    units[suspect] = np.where((peaks > 1e-40) & (peaks < 1e40), 1.0, power_of_two(peaks))
     return units
 
 

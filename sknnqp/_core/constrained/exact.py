@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sknnqp._core.constrained.standard_form import EPS, StandardForm
-from sknnqp._core.exact import orthogonal_cost
+from sknnqp._core.exact import affords_orthogonal
 from sknnqp._core.kernels import qp_active_set
 from sknnqp._core.memory import require_memory
 from sknnqp._core.naming import Array
@@ -18,7 +18,6 @@ _SLICE = 2e9
 # Past this condition number a Gram matrix has lost too much, and a design's QR factor is used.
 NEEDS_ROOT = 1e11
 _COSTLY_ROOT = 1e11
-_LARGEST_DENSE_COPY = 2**25
 
 
 @dataclass(frozen=True)
@@ -165,9 +164,7 @@ def has_root(form: StandardForm, size: int, budget: float = _COSTLY_ROOT) -> boo
     problem = form.program.problem
     if not isinstance(problem, LeastSquaresProblem):
         return False
-    size = min(size, problem.n)
-    fits = problem.design.shape[0] * size <= max(_LARGEST_DENSE_COPY, problem.design.cost)
-    return fits and orthogonal_cost(problem, size, 1) <= budget
+    return affords_orthogonal(problem, min(size, problem.n), 1, budget)
 
 
 def feasible_start(form: StandardForm, x0: Array) -> tuple[Array, Array, bool]:
