@@ -127,7 +127,7 @@ def _start(problem: Problem, x0: Array | None) -> Array:
 
 
 def _until_unbounded(
-    steps: Iterable[Step], problem: Problem, start: Array, tol: float
+    steps: Iterable[Step], problem: GramProblem, start: Array, tol: float
 ) -> Iterator[Step]:
     """Pass the reports on, and end them once their points run off along a ray."""
     watch = RayWatch(problem, start)

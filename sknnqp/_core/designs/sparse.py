@@ -95,9 +95,9 @@ class SparseDesign(Design):
         out = np.empty((len(left), len(right)))
         # In pieces, because the sparse form of a full block is larger than the dense one.
         count = 1 + 2**20 // max(len(right), 1)
+        whole = right is left and count >= len(left)
         for start in range(0, len(left), count):
             part = slice(start, start + count)
-            whole = right is left and count >= len(left)
             down = picked if whole else self.weighted_columns[:, left[part]]
             (down.T @ across).toarray(out=out[part])
             if self.centre is not None:

@@ -30,6 +30,7 @@ _QUASI_NEWTON = quasi_newton.METHODS[quasi_newton.NAME]
 _FEW = 400
 _FEW_WITH_MANY_TARGETS = 100
 _PROBED = 16
+# An exact finish of up to this many nanoseconds costs about what the KKT check would.
 _CHEAP = 3e7
 # Coordinate descent that has this many more sweeps to go is slower than the quasi-Newton method.
 _MANY_SWEEPS = 500
@@ -77,7 +78,7 @@ class _Trial:
         left = log(lowest / max(self.tol, 1e-16)) / rate if rate and lowest > self.tol else inf
         cost = _exact_cost(self.problem, step.x)
         exact = cost / _iteration_cost(self.problem)
-        # A quarter of the exact method's cost, spent here first, saves it more in pivots.
+        # A third of the exact method's cost, spent here first, saves it more in pivots.
         self.exact_is_cheaper = left > exact and step.n_iter > exact / 3
         # Where the check would factorise anyway, the same work can make the answer exact.
         self.exact_is_cheaper |= cost < _CHEAP and lowest < 1e-4

@@ -12,13 +12,13 @@ _POLISHING_STEPS = 40
 class RayWatch:
     """Looks at the move since its last look, each time the iterations have doubled."""
 
-    def __init__(self, problem: Problem, start: Array) -> None:
+    def __init__(self, problem: GramProblem, start: Array) -> None:
         self.problem, self.last, self.due = problem, np.array(start, ndmin=2), _FIRST_LOOK
 
     def sees_ray(self, n_iter: int, x: Array, final: bool = False) -> bool:
         """Tell whether some target moves along a feasible, downhill line without curvature."""
         problem = self.problem
-        if not isinstance(problem, GramProblem) or (n_iter < self.due and not final):
+        if n_iter < self.due and not final:
             return False
         moves, self.last, self.due = x - self.last, np.array(x, ndmin=2), 2 * n_iter
         pairs = zip(moves, np.atleast_2d(problem.linear), strict=True)
