@@ -8,9 +8,12 @@ from libc.math cimport INFINITY, exp2, fabs, frexp, ldexp
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from sknnqp._core.kernels.simd.double cimport lane_of, larger
+from sknnqp._core.kernels.simd.double cimport lane_of, larger, store_first
 
 cnp.import_array()
+
+cdef enum:
+    GROUP = 4
 
 include "equilibration.pxi"
 
@@ -136,17 +139,41 @@ cdef void add_rows(
 ) noexcept nogil:
     """Add the weighted rows to `total`, and the sizes of those terms to `terms`."""
     cdef Row row
-    cdef Py_ssize_t i, k
-    cdef double term, weight
+    cdef Py_ssize_t i, k, count = 0
+    cdef double term
+    # Dense rows go in groups, which reads and writes the sums less often.
+    cdef const double* waiting[GROUP]
+    cdef double factors[GROUP]
     for i in range(matrix.m):
-        row, weight = row_of(matrix, i), weights[i]
-        if weight and matrix.dense:
+        row = row_of(matrix, i)
+        if weights[i] and matrix.dense:
+            waiting[count], factors[count] = row.entries, weights[i]
+            count += 1
+            if count == GROUP:
+                _add_dense_rows(waiting, factors, GROUP, matrix.n, total, terms)
+                count = 0
+        elif weights[i]:
             for k in range(row.count):
-                term = weight * row.entries[k]
-                total[k] += term
-                terms[k] += fabs(term)
-        elif weight:
-            for k in range(row.count):
-                term = weight * row.entries[k]
+                term = weights[i] * row.entries[k]
                 total[row.columns[k]] += term
                 terms[row.columns[k]] += fabs(term)
+    if count:
+        _add_dense_rows(waiting, factors, count, matrix.n, total, terms)
+
+
+cdef inline void _add_dense_rows(
+    const double** rows, const double* weights, Py_ssize_t count, Py_ssize_t n, double* total,
+    double* terms,
+) noexcept nogil:
+    cdef pack term, net, size
+    cdef Py_ssize_t i, k = 0, width
+    while k < n:
+        width = min(LANES, n - k)
+        net, size = load_first(total + k, width), load_first(terms + k, width)
+        for i in range(count):
+            term = splat(weights[i]) * load_first(rows[i] + k, width)
+            net += term
+            size += magnitude(term)
+        store_first(total + k, net, width)
+        store_first(terms + k, size, width)
+        k += LANES

@@ -75,16 +75,22 @@ cdef double _size_forced_by(const Trial* t, Py_ssize_t i) noexcept nogil:
 
 cdef void _find_parts(const Trial* t, Py_ssize_t* parts) noexcept nogil:
     """Label the variables, and then the rows, that the Hessian and the tight rows tie together."""
-    cdef Py_ssize_t i, k, root, n = t.region.rows.n, m = t.region.rows.m
+    cdef Py_ssize_t i, k, root, other, n = t.region.rows.n, m = t.region.rows.m
+    cdef Py_ssize_t apart = n
     cdef Row row
     for k in range(n + m):
         parts[k] = k
     for i in range(n + m):
+        # One full row of the Hessian has tied all the variables.
+        if i < n and apart == 1:
+            continue
         row = row_of(t.objective.hessian, i) if i < n else row_of(&t.region.rows, i - n)
         root = _root(parts, i)
         for k in range(row.count if i < n or _is_tight(t, i - n) else 0):
             if row.entries[k]:
-                parts[_root(parts, row.columns[k])] = root
+                other = _root(parts, row.columns[k])
+                parts[other] = root
+                apart -= other != root
     for k in range(n + m):
         parts[k] = _root(parts, k)
 
