@@ -222,7 +222,8 @@ cdef Move _advance(Descent* d, double longest, bint has_minimum) noexcept nogil:
         refine_direction(b, d.direction, d.rounding)
         step = longest if has_minimum else INFINITY
         blocking = _first_bound(d, &step, &share)
-    if blocking < 0 and not has_minimum:
+    # The rounding of a ray meets some bound too, very far out. The check can tell the two apart.
+    if not has_minimum and (blocking < 0 or (step > longest and share < 1e-6)):
         return STILL if d.bounded_below or d.violations else ENDLESS
     if step > longest:
         # A curvature that is lost in rounding would turn the slope around before that bound.
