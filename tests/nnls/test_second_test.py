@@ -1,12 +1,15 @@
 """The general path and its check, where slopes alone would hide a gain."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator
+from sklearn.exceptions import ConvergenceWarning
 
-from sknnqp import nnls, solve_nnls
+from sknnqp import NonnegativeLeastSquares, nnls, solve_nnls
 from sknnqp._core.kkt import bounds, second_test
 from sknnqp._core.kkt.verdict import SecondTest
 from sknnqp._core.solve import solve
@@ -115,3 +118,16 @@ def test_free_variables_of_a_wide_design_need_no_huge_coefficients(form):
             assert result.success
             assert np.abs(result.x).max() < 100
             assert_allclose(A @ result.x, b, atol=1e-9)
+
+
+@pytest.mark.parametrize("solver", ["auto", "pqn", "nmcg"])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_an_intercept_does_not_let_a_heavy_row_hide_the_others(solver, weighted):
+    rng = np.random.default_rng(0)
+    X, coef = rng.normal(size=(35, 12)), rng.random(12)
+    X[0] *= 1e10
+    weights = rng.uniform(0.1, 10, 35) if weighted else None
+    model = NonnegativeLeastSquares(solver=solver, max_iter=300)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        model.fit(X, X @ coef, weights)
+    assert model.converged_ == np.allclose(model.coef_, coef, atol=1e-3)

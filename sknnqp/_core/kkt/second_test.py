@@ -123,11 +123,21 @@ def _floors(problem: LeastSquaresProblem, values: Array) -> Array:
     lengths = np.sqrt(2 * np.atleast_1d(problem.origin.value))
     floors = np.zeros(len(values))
     close = np.flatnonzero(np.sqrt(2 * values) < 10 * FLOOR * lengths)
-    sizes = np.sort(np.abs(np.atleast_2d(problem.target)[close]), axis=1)
+    sizes = np.sort(np.abs(_robustly_centred(problem, close)), axis=1)
     counts = np.count_nonzero(sizes, axis=1)
     quartiles = sizes[np.arange(len(close)), sizes.shape[1] - counts + (counts - 1) // 4]
     floors[close] = FLOOR * np.minimum(quartiles * np.sqrt(counts), lengths[close])
     return floors
+
+
+def _robustly_centred(problem: LeastSquaresProblem, which: Array) -> Array:
+    """Return those targets. Centring spreads a heavy row over all, and a median undoes that."""
+    targets, design = np.atleast_2d(problem.target)[which], problem.design
+    if design.centre is None or not len(which):
+        return targets
+    scale = np.ones(problem.n_rows) if design.scale is None else design.scale
+    weighed = scale > 0
+    return targets - scale * np.median(targets[:, weighed] / scale[weighed], axis=1, keepdims=True)
 
 
 def _is_fitted(doubt: _Doubt) -> Array:
