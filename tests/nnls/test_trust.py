@@ -39,6 +39,19 @@ def assert_honest(result, A, b, best, must_solve):
         assert residual(A, b, result.x) <= best + 1e-7 * np.linalg.norm(b) + rounding
 
 
+def assert_honest_from_cold_and_nearby(design, A, b, solver, limit, **arguments):
+    """From cold an iterative solver rarely finishes, so also start within reach of a claim."""
+    x, best, is_exact = scipy_x(A, b), scipy_residual(A, b), solver in EXACT
+    claims = 0
+    for x0 in [None] if is_exact else [None, 1.001 * x, x]:
+        result = solve_nnls(
+            design, b, solver=solver, x0=x0, max_iter=None if is_exact else limit, **arguments
+        )
+        assert_honest(result, A, b, best, is_exact)
+        claims += result.success
+    assert claims
+
+
 def scipy_residual(A, b):
     x = scipy_x(A, b)
     return residual(A, b, x) + 1e-15 * np.linalg.norm(np.abs(A) @ x)
@@ -62,9 +75,7 @@ def test_awkward_structure(kind, solver):
 def test_bad_conditioning(shape, condition, solver):
     for seed in range(3 if solver in EXACT else 1):
         A, b = conditioned(*shape, condition, seed)
-        limit = None if solver in EXACT else 300
-        result = solve_nnls(A, b, solver=solver, bounds=GENERAL, max_iter=limit)
-        assert_honest(result, A, b, scipy_residual(A, b), solver in EXACT)
+        assert_honest_from_cold_and_nearby(A, A, b, solver, 300, bounds=GENERAL)
 
 
 @pytest.mark.parametrize("condition", [1e6, 1e12])
@@ -80,8 +91,7 @@ def test_nearly_opposite_columns_in_a_well_conditioned_crowd(kind, solver):
     A, noise = gaussian(800, 450)
     A[:, :20] = -A[:, -20:] + 1e-11 * gaussian(800, 20, 1)[0]
     b = A.sum(axis=1) + 0.01 * noise
-    result = solve_nnls(kind(A), b, solver=solver, max_iter=None if solver in EXACT else 100)
-    assert_honest(result, A, b, scipy_residual(A, b), solver in EXACT)
+    assert_honest_from_cold_and_nearby(kind(A), A, b, solver, 100)
 
 
 def test_check_sees_a_large_gain_behind_a_tiny_slope():
