@@ -26,6 +26,23 @@ def test_every_call_ends_with_a_true_status():
     assert sum(outcome.owed for outcome in outcomes) > len(outcomes) / 3
 
 
+# Seed, index and largest size of cases that were once answered falsely, or not at all.
+FOUND = {
+    "drift in a singular band": (31, 4162, 30),
+    "drift with fixed variables": (32, 189, 30),
+    "drift along an equality": (33, 3872, 30),
+    "drift beside a far variable": (33, 3675, 30),
+    "drift along a ray": (31, 256, 30),
+    "a ray whose rounding meets a row": (33, 169, 30),
+    "a ray whose rounding meets a bound": (1221, 1126, 6000),
+}
+
+
+@pytest.mark.parametrize("name", FOUND)
+def test_cases_that_the_generator_has_found(name):
+    assert run_case(*FOUND[name]).kind == "solved"
+
+
 def test_exact_arithmetic_agrees_with_the_peers():
     programs = [p for p in problems(quadratic.tiny, 150) if p.scale.max() < 1e6]
     assert min(Counter(p.status for p in programs).values()) >= 10

@@ -6,6 +6,10 @@ import scipy.optimize
 import scipy.sparse as sp
 
 from sknnqp import solve_qp
+from sknnqp._core.kkt import judge
+from sknnqp._core.problem import GramProblem
+from sknnqp._core.program import Program
+from sknnqp._core.step import Step
 from tests.qp.programs import SOLVERS, assert_kkt, planted
 
 each_solver = pytest.mark.parametrize("solver", SOLVERS)
@@ -129,3 +133,27 @@ def test_no_method_passes_the_iteration_limit(solver, max_iter):
         result = solve_qp(**program, solver=solver, max_iter=max_iter)
         assert result.n_iter <= max_iter
         assert result.status in ("optimal", "max_iter")
+
+
+@pytest.mark.parametrize("solver", ["auto", "cd", "pqn", "nmcg", "sha", "xiao-chen"])
+@pytest.mark.parametrize("huge", [1e6, 1e12])
+def test_a_huge_variable_hides_no_other_within_bounds(solver, huge):
+    rng = np.random.default_rng(0)
+    A, b = rng.normal(size=(43, 40)), rng.normal(size=43)
+    best, least = scipy.optimize.nnls(A, b)
+    Q, c = sp.block_diag([A.T @ A, [[1]]]).toarray(), np.append(-b @ A, -huge)
+    starts = [None, np.append(1.1 * best, huge), np.append(best, huge)]
+    results = [solve_qp(Q, c, solver=solver, x0=x0, max_iter=300) for x0 in starts]
+    claimed = [np.linalg.norm(A @ result.x[:-1] - b) for result in results if result.success]
+    assert max(claimed) <= least * (1 + 1e-6)
+
+
+def test_the_check_refuses_a_point_that_has_drifted_along_a_flat_direction():
+    root, flat = np.array([[0.3, 0.7, -1.0], [0.9, -1.1, 0.2]]), np.ones(3)
+    best = np.array([1.0, 2.0, 0.5])
+    Q = root.T @ root
+    problem = GramProblem(Q, -Q @ best, np.zeros(3), np.full(3, np.inf))
+    for distance, status in [(0, "optimal"), (10, "optimal"), (1e7, None)]:
+        step = Step(best + distance * flat, 1, 0.0, 0.0, "active-set")
+        assert judge.with_bounds(problem, step, 1e-8).status == status
+        assert judge.with_rows(Program.without_rows(problem), step, 1e-8).status == status

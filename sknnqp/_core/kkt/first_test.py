@@ -17,6 +17,8 @@ from sknnqp._core.runtime.threads import thread_count
 
 # An exact fit has no residual to compare with, so this share of |b| is added to the yardstick.
 FLOOR = 1e-4
+# In an ordinary problem, the common yardstick is within this factor of a typical slope's terms.
+_LOCAL_LATITUDE = 100
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,20 @@ def read(problem: Problem, point: Point) -> Reading:
         thread_count(4 * x.size),
     )
     return Reading(out[0], out[1], out[2], out[3] != 0, out[4] != 0, scale)
+
+
+def local_residual(problem: Problem, point: Point, terms: Array) -> float:
+    """Return the residual of one target beside each slope's own `terms`, or else typical ones.
+
+    One huge variable can fill the common yardstick, and must not hide the others behind it.
+    """
+    sizes = terms / problem.divisors
+    if not sizes.any():
+        return 0.0
+    typical = np.quantile(sizes[sizes > 0], 0.5, method="lower")
+    room = np.where(point.gradient > 0, point.x - problem.lower, problem.upper - point.x)
+    violations = np.minimum(np.abs(point.gradient) / problem.divisors, room * problem.divisors)
+    return float(np.max(violations / np.maximum(sizes, typical))) / _LOCAL_LATITUDE
 
 
 def inward_slopes(problem: Problem, point: Point) -> Array:

@@ -3,7 +3,9 @@
 import numpy as np
 
 from sknnqp._core.kkt import bounds, certificates, rows
-from sknnqp._core.kkt.verdict import Verdict, of_farkas, of_point, of_ray
+from sknnqp._core.kkt.drift import has_drifted
+from sknnqp._core.kkt.first_test import local_residual
+from sknnqp._core.kkt.verdict import SecondTest, Verdict, of_farkas, of_point, of_ray
 from sknnqp._core.naming import Array
 from sknnqp._core.problem import Problem
 from sknnqp._core.program import Program
@@ -12,7 +14,7 @@ from sknnqp._core.step import Step
 
 def with_bounds(problem: Problem, step: Step, tol: float) -> Verdict:
     """Judge a step on a problem with bounds alone. With many targets, a ray has a row for each."""
-    verdict = _by_own_terms(problem, step.x, tol) or bounds.check(problem, step.x, tol)
+    verdict = _of_bounded_point(problem, step.x, tol)
     # Far enough along a ray, rounding makes a minimum that passes. So the ray has the last word.
     if step.ray is not None and _has_ray(problem, step.ray):
         return of_ray(verdict.value, verdict.kkt_residual)
@@ -30,18 +32,27 @@ def with_rows(program: Program, step: Step, tol: float) -> Verdict:
     return verdict
 
 
-def _by_own_terms(problem: Problem, x: Array, tol: float) -> Verdict | None:
-    """Settle a point at which each slope of a sparse Q is the rounding of its own few terms.
-
-    The check for programs can see that, and then needs no dense block for a second test.
-    """
-    if problem.is_sum_of_squares or not problem.is_sparse or x.ndim == 2:
-        return None
+def _of_bounded_point(problem: Problem, x: Array, tol: float) -> Verdict:
+    """With a given Q, the check for programs also reads each slope beside its own terms."""
+    if problem.is_sum_of_squares or x.ndim == 2:
+        return bounds.check(problem, x, tol)
     program = Program.without_rows(problem)
     reading = rows.read(program, x, np.zeros(program.m))
-    if not (reading.settled[0] and reading.residual[0] <= tol):
-        return None
-    return of_point(float(reading.value[0]), float(reading.residual[0]), tol)
+    value, residual = float(reading.value[0]), float(reading.residual[0])
+    # Where the slopes are the rounding of a sparse Q's few terms, no dense block is needed.
+    if problem.is_sparse and reading.settled[0] and residual <= tol:
+        return of_point(value, residual, tol)
+    verdict = bounds.check(problem, x, tol)
+    if verdict.status is None:
+        return verdict
+    if reading.far[0] and has_drifted(program, x):
+        return of_point(value, 1.0, tol, SecondTest.done)
+    if residual <= tol:
+        return verdict
+    point = problem.evaluate(x)
+    terms = program.packed_hessian.combined_terms(point.x) + np.abs(problem.origin.gradient)
+    residual = max(verdict.kkt_residual, local_residual(problem, point, terms))
+    return of_point(verdict.value, residual, tol, verdict.second_test)
 
 
 def _has_ray(problem: Problem, ray: Array) -> bool:

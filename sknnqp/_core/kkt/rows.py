@@ -17,6 +17,7 @@ import numpy as np
 from sknnqp._core.kernels.constrained.reduced_gradient import Halt
 from sknnqp._core.kernels.constrained.region import PackedMatrix, PackedRegion
 from sknnqp._core.kernels.kkt import rows as kernel
+from sknnqp._core.kkt.drift import has_drifted
 from sknnqp._core.kkt.first_test import yardstick
 from sknnqp._core.kkt.verdict import SecondTest, Verdict, of_point
 from sknnqp._core.naming import Array
@@ -40,6 +41,7 @@ class RowReading:
     residual: Array
     infeasibility: Array  # the part of the residual that is due to the rows
     settled: Array  # nothing can hide behind the slopes
+    far: Array  # the rounding of Q x blurs the objective
 
 
 def read(program: Program, x: Array, multipliers: Array) -> RowReading:
@@ -48,7 +50,7 @@ def read(program: Program, x: Array, multipliers: Array) -> RowReading:
     if problem.is_sum_of_squares:
         return read_fit(program, problem.evaluate(x), multipliers)
     count = problem.n_targets
-    residual, infeasibility, settled, value = kernel.read_quadratics(
+    residual, infeasibility, settled, far, value = kernel.read_quadratics(
         program.region,
         program.packed_hessian,
         problem.norms,
@@ -58,7 +60,7 @@ def read(program: Program, x: Array, multipliers: Array) -> RowReading:
         count,
         min(thread_count(count * problem.cost), count),
     )
-    return RowReading(value, residual, infeasibility, settled != 0)
+    return RowReading(value, residual, infeasibility, settled != 0, far != 0)
 
 
 def read_fit(program: Program, point: Point, multipliers: Array) -> RowReading:
@@ -73,14 +75,14 @@ def read_fit(program: Program, point: Point, multipliers: Array) -> RowReading:
     linear, gradient, value, x, y = map(
         np.ascontiguousarray, (problem.origin.gradient, point.gradient, value, point.x, multipliers)
     )
-    residual, infeasibility, settled = kernel.read_fits(
+    residual, infeasibility, settled, far = kernel.read_fits(
         program.region,
         problem.norms,
         *(linear, gradient, value, mass, target_norm, length, x, y),
         count,
         min(thread_count(20 * point.x.size), count),
     )
-    return RowReading(value, residual, infeasibility, settled != 0)
+    return RowReading(value, residual, infeasibility, settled != 0, far != 0)
 
 
 def _mass(problem: Problem, x: Array) -> Any:
@@ -101,7 +103,7 @@ def check_first_order(
     """Judge a point from a program's bare arrays. One that needs a second test is not proved."""
     region = PackedRegion(constraints.rows, constraints.rhs, constraints.n_eq, *bounds, norms)
     found = kernel.read_quadratics(region, PackedMatrix(Q), norms, c, x, multipliers, 1, 1)
-    residual, _, settled, value = found.ravel().tolist()
+    residual, _, settled, _, value = found.ravel().tolist()
     return of_point(value, residual, tol) if settled else Verdict(None, value, residual)
 
 
@@ -111,6 +113,8 @@ def check(program: Program, x: Array, multipliers: Array, tol: float) -> Verdict
     value, residual = float(reading.value[0]), float(reading.residual[0])
     if reading.settled[0] or not residual <= tol:
         return of_point(value, residual, tol)
+    if reading.far[0] and has_drifted(program, x):
+        return of_point(value, 1.0, tol, SecondTest.done)
     gain = _hidden_gain(program, x, multipliers, residual, tol)
     if gain is None:
         return of_point(value, residual, tol, SecondTest.skipped)

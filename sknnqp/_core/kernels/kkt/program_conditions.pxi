@@ -77,13 +77,28 @@ cdef RowReading read_program(
         if not region.lower[j] <= x[j] <= region.upper[j]:
             total = INFINITY
     if not isfinite(total):
-        return RowReading(INFINITY, INFINITY, False)
+        return RowReading(INFINITY, INFINITY, False, False)
     _measure_data(&t)
     reading = _judge(&t)
     if reading.residual > 0 and m:
         _inherit(&t)
         reading = _judge(&t)
+    if objective.hessian.m and _is_far(&t):
+        reading.settled, reading.far = False, True
     return reading
+
+
+cdef bint _is_far(const Trial* t) noexcept nogil:
+    """Compare the objective of the variables whose terms dwarf the data with its rounding."""
+    cdef const Objective* objective = t.objective
+    cdef Py_ssize_t j
+    cdef double terms = 0, square = 0, cost = 0
+    for j in range(t.region.rows.n):
+        if objective.terms[j] > 1e3 * t.slopes.data[j]:
+            terms += fabs(t.x[j]) * objective.terms[j]
+            square += t.x[j] * (objective.gradient[j] - objective.linear[j])
+            cost += t.x[j] * objective.linear[j]
+    return DBL_EPSILON * terms > 1e-8 * (fabs(square) + fabs(cost))
 
 
 cdef inline bint _is_inside(const Trial* t, Py_ssize_t j) noexcept nogil:
@@ -164,4 +179,4 @@ cdef RowReading _judge(const Trial* t) noexcept nogil:
             data = max(data, t.objective.yardstick[j])
         dual = max(dual, _unexplained(&t.slopes, j, slope, t.objective.yardstick[j], data))
     # Such a slope, against a curvature of one rounding error, gains under 1e-8 of the objective.
-    return RowReading(max(primal, slackness, dual), primal, dual <= 1e-12)
+    return RowReading(max(primal, slackness, dual), primal, dual <= 1e-12, False)

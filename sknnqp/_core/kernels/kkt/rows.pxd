@@ -27,6 +27,7 @@ cdef struct RowReading:
     double residual
     double infeasibility  # the part of the residual that is due to the rows and bounds
     bint settled  # no slope is far enough above its rounding to hide a gain, if Q was given
+    bint far  # x is so far beyond the data that the rounding of Q x blurs the objective
 
 
 cdef inline Py_ssize_t reading_space(Py_ssize_t m, Py_ssize_t n) noexcept nogil:

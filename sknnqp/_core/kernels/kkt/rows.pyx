@@ -26,19 +26,20 @@ include "curvature_bound.pxi"
 
 
 cdef inline void _write(RowReading reading, double* out, Py_ssize_t count) noexcept nogil:
-    out[0], out[count], out[2 * count] = reading.residual, reading.infeasibility, reading.settled
+    out[0], out[count] = reading.residual, reading.infeasibility
+    out[2 * count], out[3 * count] = reading.settled, reading.far
 
 
 def read_quadratics(
     PackedRegion region not None, PackedMatrix hessian not None, norms, linear, x, y,
     Py_ssize_t count, int threads,
 ):
-    """Return four rows: each point's residual, its primal part, `settled`, and the objective."""
+    """Return five rows: the four fields of each point's reading, and its objective."""
     cdef Py_ssize_t k, m = region.view.rows.m, n = region.view.rows.n, space = reading_space(m, n)
     if not hessian.view.m == hessian.view.n == n:
         raise ValueError("The Hessian does not fit the rows.")
-    found, memory = np.empty((4, count)), np.empty(threads * space)
-    cdef double* out = doubles(found, 4 * count)
+    found, memory = np.empty((5, count)), np.empty(threads * space)
+    cdef double* out = doubles(found, 5 * count)
     cdef double* spare = doubles(memory, threads * space)
     cdef const double* lengths = doubles(norms, n)
     cdef const double* costs = doubles(linear, count * n)
@@ -48,7 +49,7 @@ def read_quadratics(
         _write(
             read_quadratic(
                 &region.view, &hessian.view, costs + k * n, lengths, points + k * n,
-                multipliers + k * m, out + 3 * count + k, spare + threadid() * space,
+                multipliers + k * m, out + 4 * count + k, spare + threadid() * space,
             ),
             out + k, count,
         )
@@ -76,13 +77,13 @@ def read_fits(
     PackedRegion region not None, norms, linear, gradient, value, mass, target_norm, length, x, y,
     Py_ssize_t count, int threads,
 ):
-    """Likewise for least squares, from the gradient; the last of the four rows is missing.
+    """Likewise for least squares, from the gradient; the last of the five rows is missing.
 
     The residual has terms of length `mass`. Over its norm, a slope is compared with `length`.
     """
     cdef Py_ssize_t k, m = region.view.rows.m, n = region.view.rows.n, space = reading_space(m, n)
-    found, memory = np.empty((3, count)), np.empty(threads * space)
-    cdef double* out = doubles(found, 3 * count)
+    found, memory = np.empty((4, count)), np.empty(threads * space)
+    cdef double* out = doubles(found, 4 * count)
     cdef double* spare = doubles(memory, threads * space)
     cdef const double* column_norms = doubles(norms, n)
     cdef const double* costs = doubles(linear, count * n)
