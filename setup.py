@@ -53,12 +53,6 @@ GNU_FLAGS = [
 MSVC_FLAGS = ["/O2", "/TP", "/fp:contract", "/DCYTHON_INLINE=__forceinline"]
 
 OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }"
-X86_PROBE = """
-#if !defined(__x86_64__) && !defined(_M_X64)
-#error not x86-64
-#endif
-int main(void) { return 0; }
-"""
 
 
 def is_on(switch):
@@ -131,7 +125,7 @@ class BuildKernels(build_ext):
 
     def build_extensions(self):
         self.choose_flags()
-        if not self.links(X86_PROBE, [], []):
+        if not self.targets_x86():
             self.extensions[:] = [e for e in self.extensions if e.instruction_set == "baseline"]
         by_source = {}
         for kernel in self.extensions:
@@ -167,6 +161,14 @@ class BuildKernels(build_ext):
             except (CompileError, LinkError):
                 return False
         return True
+
+    def targets_x86(self):
+        """Ask the compiler, which may be building for another machine, or for two at once."""
+        if self.compiler.compiler_type == "msvc":
+            return self.plat_name == "win-amd64"
+        command = [*self.compiler.compiler_so, "-dM", "-E", "-x", "c", os.devnull]
+        macros = subprocess.run(command, capture_output=True, text=True).stdout
+        return "__x86_64__" in macros and "__aarch64__" not in macros
 
     def flags(self, kernel):
         return [*self.compiling, *self.sets[kernel.instruction_set]]
