@@ -52,7 +52,10 @@ cdef Tile place_vectors(pack* memory, Py_ssize_t k) noexcept nogil:
     cdef Tile t
     t.x, t.b, t.gradient, t.direction = memory, memory + k, memory + 2 * k, memory + 3 * k
     t.step, t.bent, t.size, t.unit = memory + 4 * k, memory + 5 * k, memory + 6 * k, memory + 7 * k
-    t.spare, t.shared, t.own, t.scratch = memory + VECTORS * k, NULL, NULL, NULL
+    t.spare = memory + VECTORS * k
+    t.shared = NULL
+    t.own = NULL
+    t.scratch = NULL
     return t
 
 
