@@ -76,9 +76,8 @@ def _two_step(problem: Labelling, limits: Limits) -> Iterator[Step]:
             neighbours = grid.neighbour_sums(x)
             ratios = x / (grid.degrees * x + neighbours + costs)
             # With these, the updated probabilities sum to one.
-            multipliers = (1 - 2 * np.einsum("kij,kij->ij", ratios, neighbours)) / ratios.sum(
-                axis=0
-            )
+            missing = 1 - 2 * np.einsum("kij,kij->ij", ratios, neighbours)
+            multipliers = missing / ratios.sum(axis=0)
             np.copyto(x, np.maximum(ratios * (2 * neighbours + multipliers), _FLOOR), where=free)
         yield _report(problem, x, n_iter, "multiplicative")
 
