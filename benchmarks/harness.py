@@ -84,9 +84,14 @@ def timed(call: Call) -> tuple[float, Any]:
     return statistics.median(times), result
 
 
-def race(calls: Sequence[Call], repeats: int) -> list[tuple[float, Any]]:
-    """Run the calls in turn, `repeats` times over; return each one's median time and result."""
-    runs = [[timed(call)] for call in calls]
+def race(
+    calls: Sequence[Call], repeats: int, first_round: Sequence[tuple[float, Any]] = ()
+) -> list[tuple[float, Any]]:
+    """Run the calls in turn, `repeats` times over; return each one's median time and result.
+
+    A caller that has timed them all already passes those runs as the `first_round`.
+    """
+    runs = [[run] for run in first_round or map(timed, calls)]
     for _ in range(repeats - 1):
         for call, past in zip(calls, runs, strict=True):
             if past[-1][0] < _SLOW_SECONDS:

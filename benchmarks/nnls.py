@@ -13,27 +13,32 @@ from benchmarks.nnls_problems import System
 from sknnqp import nnls, solve_nnls
 
 PEERS = {
-    "SciPy": peers.scipy_in_time,
     "L-BFGS-B": peers.lbfgsb,
     "ElasticNet": peers.coordinate_descent,
     "ElasticNet, Gram": partial(peers.coordinate_descent, precompute=True),
+    "SciPy": peers.scipy_in_time,
 }
-# All peers get the first time limit, in seconds, and the next only if none has finished.
-PATIENCE = (0.2, 1.5, 10)
+# The seconds that a peer gets while none has reached the goal.
+PATIENCE = 30.0
+Timing = tuple[float, np.ndarray]
 
 
-def fastest_peer(A: object, b: np.ndarray, goal: float, names: list[str]) -> tuple[str, Call]:
-    """Return the first peer to reach the goal; SciPy without a time limit if none does."""
-    for seconds in PATIENCE:
-        finishers = {}
-        for name in names:
-            if call := PEERS[name](A, b, goal, seconds):
-                finishers[name] = timed(call)[0], call
-                seconds = min(seconds, finishers[name][0])
-        if finishers:
-            name = min(finishers, key=lambda peer: finishers[peer][0])
-            return name, finishers[name][1]
-    return "SciPy", peers.scipy_nnls(A, b)
+def fastest_peer(
+    A: object, b: np.ndarray, goal: float, names: list[str]
+) -> tuple[str, Call, Timing]:
+    """Return the fastest peer to reach the goal; SciPy without a time limit if none does.
+
+    Each is stopped once it is slower than one that has finished. So the order of `names` decides
+    how long the search takes, and not who wins.
+    """
+    winner, seconds = None, PATIENCE
+    for name in names:
+        if (call := PEERS[name](A, b, goal, seconds)) and (timing := timed(call))[0] < seconds:
+            winner, seconds = (name, call, timing), timing[0]
+    if winner is None:
+        call = peers.scipy_nnls(A, b)
+        return "SciPy", call, timed(call)
+    return winner
 
 
 def compare(
@@ -42,6 +47,7 @@ def compare(
     must: float,
     options: Options,
     *,
+    likeliest: str = "L-BFGS-B",
     solver: str = "auto",
     accuracy: float = 1e-9,
     published: bool = True,
@@ -50,10 +56,13 @@ def compare(
     ours = partial(solve_nnls, A, b, solver=solver)
     if b.ndim == 2:
         name, peer = "SciPy, looped", peers.scipy_nnls(A, b)
+        first = timed(peer)
     else:
         goal = peers.objective(A, b, ours().x) * (1 + accuracy)
-        name, peer = fastest_peer(A, b, goal, list(PEERS) if solver == "auto" else ["L-BFGS-B"])
-    (peer_time, x), (our_time, result) = race([peer, ours], options.repeats)
+        others = [name for name in PEERS if name != likeliest and solver == "auto"]
+        name, peer, first = fastest_peer(A, b, goal, [likeliest, *others])
+    runs = race([peer, ours], options.repeats, [first, timed(ours)])
+    (peer_time, x), (our_time, result) = runs
     excess = peers.objective(A, b, result.x) / peers.objective(A, b, x) - 1
     report = f"{result.status} by {result.solver}, objective {excess:+.0e} from the peer's"
     accurate = result.success and excess <= accuracy
@@ -84,12 +93,14 @@ WORKLOADS = {
     "uniform-large": workload("Uniform, 6,000 x 3,600", 40, problems.uniform, 6000, 3600),
     "gaussian": workload("Gaussian, 4,000 x 2,000", 1.5, problems.gaussian, 4000, 2000),
     "tall": workload("Tall, 200,000 x 100", 10, problems.planted, 200_000, 100),
-    "blur": workload("Deblurring, 1,500 x 1,500", 6, problems.blur, 1500),
+    "blur": workload("Deblurring, 1,500 x 1,500", 6, problems.blur, 1500, likeliest="SciPy"),
     "sparse": workload("Sparse, 12,000 x 6,400, 0.2% full", 1.5, problems.sparse_uniform, 0.002),
     "less-sparse": workload("The same, 1.2% full", 1.5, problems.sparse_uniform, 0.012),
     "g60": workload("Graph G60", 1.5, problems.with_uniform_target, "gset_G60"),
     **{
-        name: workload(f"Harwell-Boeing {name}", 1, problems.harwell_boeing, f"hb_{name}")
+        name: workload(
+            f"Harwell-Boeing {name}", 1, problems.harwell_boeing, f"hb_{name}", likeliest="SciPy"
+        )
         for name in ("illc1033", "illc1850", "well1850")
     },
     "targets": workload("50,000 targets, 200 x 20", 20, problems.planted, 200, 20, 50_000),

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -26,19 +27,28 @@ def scipy_nnls(A: Any, b: np.ndarray) -> Call:
     return lambda: np.array([scipy.optimize.nnls(dense, t, maxiter=limit)[0] for t in targets]).T
 
 
-def scipy_in_time(A: Any, b: np.ndarray, goal: float, seconds: float) -> Call | None:
-    """SciPy's method, or None if it takes over `seconds`. Only its iteration limit can stop it."""
-    dense, limit = A.toarray(order="C") if sp.issparse(A) else A, 8
+def _rising_limits(seconds: float) -> Iterator[int]:
+    """Yield iteration limits for runs from the start, until a run has taken over `seconds`."""
+    limit = 8
     while True:
         start = time.perf_counter()
+        yield limit
+        took = time.perf_counter() - start
+        if took > seconds:
+            return
+        limit = round(limit * np.clip(1.2 * seconds / took, 2, 6))
+
+
+def scipy_in_time(A: Any, b: np.ndarray, goal: float, seconds: float) -> Call | None:
+    """SciPy's method, or None if it takes over `seconds`. Only its iteration limit can stop it."""
+    dense = A.toarray(order="C") if sp.issparse(A) else A
+    for limit in _rising_limits(seconds):
         try:
             x = scipy.optimize.nnls(dense, b, maxiter=limit)[0]
         except RuntimeError:
-            if time.perf_counter() - start > seconds:
-                return None
-            limit *= 3
-        else:
-            return scipy_nnls(dense, b) if objective(A, b, x) <= goal else None
+            continue
+        return scipy_nnls(dense, b) if objective(A, b, x) <= goal else None
+    return None
 
 
 def lbfgsb(A: Any, b: np.ndarray, goal: float, seconds: float) -> Call | None:
@@ -82,14 +92,13 @@ def coordinate_descent(
         with warnings.catch_warnings(action="ignore"):
             return model.fit(A, b).coef_
 
-    too_few, enough = 0, 8
-    while True:
-        start = time.perf_counter()
+    too_few = 0
+    for enough in _rising_limits(seconds):
         if objective(A, b, call(enough)) <= goal:
             break
-        if time.perf_counter() - start > seconds:
-            return None
-        too_few, enough = enough, 2 * enough
+        too_few = enough
+    else:
+        return None
     while enough - too_few > max(1, enough // 10):
         middle = (too_few + enough) // 2
         if objective(A, b, call(middle)) <= goal:

@@ -41,8 +41,13 @@ class Program:
         return float(x @ (self.Q @ x / 2 + self.c))
 
     def violation(self, x: np.ndarray) -> float:
+        """Return the largest excess beyond the rounding of its own row, relative to x."""
         p = self.in_full()
-        excesses = abs(p.A_eq @ x - p.b_eq), p.A_ub @ x - p.b_ub, p.bounds[0] - x, x - p.bounds[1]
+        excesses = [p.bounds[0] - x, x - p.bounds[1]]
+        for rows, excess in (p.A_eq, abs(p.A_eq @ x - p.b_eq)), (p.A_ub, p.A_ub @ x - p.b_ub):
+            # A row whose terms add up to 1e11 cannot be met, or even computed, to 1e-8.
+            rounding = len(x) * np.finfo(float).eps * (abs(rows) @ np.abs(x))
+            excesses.append(excess - rounding)
         return float(np.concatenate(excesses).max() / (1 + np.abs(x).max()))
 
 

@@ -2,11 +2,14 @@
 
 import importlib
 import shutil
+from functools import partial
 
+import numpy as np
 import pytest
 
-from benchmarks import contest, publish
+from benchmarks import contest, nnls, publish
 from benchmarks.__main__ import GROUPS
+from benchmarks.qp_peers import Program
 from benchmarks.reproductions.__main__ import PAPERS
 
 
@@ -50,3 +53,22 @@ def test_a_partial_run_replaces_its_own_rows_in_the_docs_and_the_readme(tmp_path
     publish.publish("maps", [row("a", "3x")], whole=False)
     for page in publish.BENCHMARKS, publish.README:
         assert publish.read_table(page, "maps") == [row("a", "3x"), row("b", "2x")]
+
+
+def test_a_peer_gets_no_longer_than_the_fastest_one_before_it(monkeypatch):
+    times, limits = {"slow": 5.0, "quick": 1.0, "middling": 2.0}, []
+
+    def peer(name, A, b, goal, seconds):
+        limits.append(seconds)
+        return name
+
+    monkeypatch.setattr(nnls, "PEERS", {name: partial(peer, name) for name in times})
+    monkeypatch.setattr(nnls, "timed", lambda name: (times[name], None))
+    assert nnls.fastest_peer(None, None, 0, list(times))[0] == "quick"
+    assert limits == [nnls.PATIENCE, 5, 1]
+
+
+def test_the_rounding_of_a_huge_row_is_no_violation():
+    program = Program(None, np.zeros(2), np.full((1, 2), 1e12), np.array([1e12 + 2**-13]))
+    assert program.violation(np.full(2, 0.5)) <= 0
+    assert program.violation(np.array([0.5, 0.5 + 1e-12])) > 0.1
