@@ -17,7 +17,7 @@ cdef bint _survey(Solve* v, WorkingSet* w, double* norms, bint with_gram) noexce
     if with_gram:
         if not _new_gram(w, n, v.effort):
             return False
-        job.gram, job.gram_stride = w.gram, padded(n)
+        job.gram, job.gram_stride, job.known = w.gram, padded(n), 0
     sweep(&p.design, job, v.effort)
     for j in range(n):
         if with_gram:

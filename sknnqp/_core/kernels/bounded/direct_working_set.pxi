@@ -108,6 +108,7 @@ cdef void _move_to_marked(Solve* v, WorkingSet* w, Py_ssize_t size) noexcept nog
     cdef const double* old = w.gram
     cdef double* old_memory = w.gram_memory
     cdef const Design* design = &v.problem.design
+    cdef Columns columns
     if w.has_gram and not w.orthogonal:
         for i in range(w.size):
             if w.marks[w.index[i]]:
@@ -125,23 +126,15 @@ cdef void _move_to_marked(Solve* v, WorkingSet* w, Py_ssize_t size) noexcept nog
         for i in range(kept):
             for j in range(i, kept):
                 w.gram[i * stride + j] = old[places[i] * old_stride + places[j]]
-        add_gram(
-            design, listed(w.index, kept), _columns(v, w, kept), False, w.gram + kept, stride,
-            v.effort,
-        )
-        add_gram(
-            design, _columns(v, w, kept), _columns(v, w, kept), True,
-            w.gram + kept * (stride + 1), stride, v.effort,
-        )
+        columns = listed(w.index, size) if kept else _columns(w)
+        add_gram(design, columns, kept, w.gram, stride, v.effort)
         _scale_gram(v, w, kept)
     free(old_memory)
 
 
-cdef inline Columns _columns(Solve* v, const WorkingSet* w, Py_ssize_t first) noexcept nogil:
-    """The columns of the working set from position `first` on, which rise."""
-    if first == 0 and w.is_whole:
-        return leading(w.size)
-    return listed(w.index + first, w.size - first)
+cdef inline Columns _columns(const WorkingSet* w) noexcept nogil:
+    """The columns of a working set that has kept none of the last one's, so that they rise."""
+    return leading(w.size) if w.is_whole else listed(w.index, w.size)
 
 
 cdef bint _lay_out_method(Solve* v, WorkingSet* w, Py_ssize_t rows) noexcept nogil:
@@ -174,9 +167,9 @@ cdef void _pose_by_qr(Solve* v, WorkingSet* w) noexcept nogil:
             j = w.index[k]
             row(r, k)[k] = sqrt(p.ridge[j])
             row(r, k)[size] = row(r, k)[k] * (v.evidence.x[j] + v.evidence.correction[j])
-        triangularise(&p.design, _columns(v, w, 0), residual, r, v.effort)
+        triangularise(&p.design, _columns(w), residual, r, v.effort)
     else:
-        copy_panel(&p.design, _columns(v, w, 0), 0, rows, True, 1e-150, r.data, r.stride)
+        copy_panel(&p.design, _columns(w), 0, rows, True, 1e-150, r.data, r.stride)
         for i in range(rows):
             row(r, i)[size] = residual[i]
     for k in range(size):

@@ -7,8 +7,8 @@ from cython.parallel cimport prange
 from sknnqp._core.kernels.effort cimport Effort, effort_of, raise_if_interrupted
 from sknnqp._core.kernels.linalg.blas cimport multiply
 from sknnqp._core.kernels.linalg.panels cimport (
-    ABSOLUTE, CORRELATE, MULTIPLY, SQUARE, Columns, Design, Sweep, add_gram, copy_panel, design_of,
-    leading, listed, sweep,
+    ABSOLUTE, CORRELATE, MULTIPLY, SQUARE, Columns, Design, Sweep, add_cross, add_gram, copy_panel,
+    design_of, leading, listed, sweep,
 )
 from sknnqp._core.kernels.linalg.products cimport mirror
 from sknnqp._core.kernels.linalg.strided cimport view_of
@@ -100,9 +100,11 @@ cdef class DenseProducts:
         cdef double[:, ::1] out = np.zeros((down.count, across.count))
         cdef Effort effort = effort_of(threads)
         with nogil:
-            add_gram(&self.design, down, across, square, &out[0, 0], across.count, &effort)
             if square:
+                add_gram(&self.design, down, 0, &out[0, 0], down.count, &effort)
                 mirror(&out[0, 0], down.count, down.count)
+            else:
+                add_cross(&self.design, down, across, &out[0, 0], across.count, &effort)
         raise_if_interrupted(&effort)
         return out.base
 

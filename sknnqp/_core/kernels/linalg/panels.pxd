@@ -32,7 +32,7 @@ cdef enum:
     MULTIPLY = 2  # image += A x
     CORRELATE = 4  # products += A' image
     SQUARE = 8  # squares += the squared lengths of the columns
-    GRAM = 16  # the upper half of gram += A'A
+    GRAM = 16  # the upper half of gram += A'A, but for its first `known` columns
     CROSS = 32  # gram += A' times the columns `others`
     # The most columns for which one sweep should form a Gram matrix.
     GRAM_TILE = 480
@@ -46,7 +46,7 @@ cdef struct Sweep:
     double* products
     double* squares
     double* gram
-    Py_ssize_t gram_stride
+    Py_ssize_t gram_stride, known
 
 
 cdef Design design_of(View view, Py_ssize_t m, Py_ssize_t n) noexcept nogil
@@ -58,8 +58,11 @@ cdef Lines copy_panel(
     double* out, Py_ssize_t stride,
 ) noexcept nogil
 cdef void sweep(const Design* a, Sweep job, Effort* effort) noexcept nogil
+cdef void add_cross(
+    const Design* a, Columns left, Columns right, double* out, Py_ssize_t stride, Effort* effort
+) noexcept nogil
 cdef void add_gram(
-    const Design* a, Columns left, Columns right, bint upper, double* out, Py_ssize_t stride,
+    const Design* a, Columns columns, Py_ssize_t known, double* out, Py_ssize_t stride,
     Effort* effort,
 ) noexcept nogil
 cdef void triangularise(

@@ -7,7 +7,7 @@ do. So the design is read once a pass, and never copied as a whole unless it is 
 from cython cimport floating
 from cython.parallel cimport prange, threadid
 from libc.math cimport copysign, fabs, sqrt
-from libc.stdlib cimport free
+from libc.stdlib cimport free, llabs
 from libc.string cimport memcpy, memset
 
 from sknnqp._core.kernels.effort cimport allocate, is_interrupted, threads_for
@@ -16,7 +16,7 @@ from sknnqp._core.kernels.linalg.products cimport (
     add_inner_products, add_outer_products, aligned, combine_lines, dot_lines, entries_from,
     lines_from, padded,
 )
-from sknnqp._core.kernels.simd.layout cimport pieces, share
+from sknnqp._core.kernels.simd.layout cimport pieces, prefetch, share
 from sknnqp._core.kernels.simd.vectors cimport axpy, dot
 
 cdef enum:
@@ -29,7 +29,7 @@ cdef double TINY = 1e-150
 
 
 cdef Design design_of(View view, Py_ssize_t m, Py_ssize_t n) noexcept nogil:
-    cdef bint by_rows = n >= NARROW and fabs(view.column_stride) <= fabs(view.row_stride)
+    cdef bint by_rows = n >= NARROW and llabs(view.column_stride) <= llabs(view.row_stride)
     cdef Py_ssize_t step = view.column_stride if by_rows else view.row_stride
     cdef bint plain = not view.single and view.scale == NULL and view.centre == NULL
     return Design(view, m, n, by_rows, plain and step == sizeof(double), False)
@@ -106,7 +106,8 @@ cdef void _copy_lines(
 ) noexcept nogil:
     cdef Py_ssize_t down = view.row_stride // <Py_ssize_t>sizeof(floating)
     cdef Py_ssize_t across = view.column_stride // <Py_ssize_t>sizeof(floating)
-    cdef Py_ssize_t i, k
+    cdef Py_ssize_t i, k, at
+    cdef const floating* later
     cdef double* out
     for i in range(panel.count):
         out = <double*>panel.data + i * panel.stride
@@ -115,8 +116,12 @@ cdef void _copy_lines(
         elif columns.contiguous:
             _copy_line(data + i * down + columns.first * across, across, panel.length, tiny, out)
         else:
+            # The processor cannot foresee scattered entries, so those of a later row are fetched.
+            later = data + min(i + 2, panel.count - 1) * down
             for k in range(panel.length):
-                out[k] = _flush(data[i * down + columns.index[k] * across], tiny)
+                at = columns.index[k] * across
+                prefetch(later + at)
+                out[k] = _flush(data[i * down + at], tiny)
 
 
 cdef void _centre_and_weigh(
@@ -153,7 +158,7 @@ cdef Lines copy_panel(
     if by_rows:
         panel.count, panel.length = rows, columns.count
     # A transposition reads each row again for each column, so few rows at a time stay in cache.
-    cdef bint transposes = not by_rows and fabs(a.view.row_stride) > sizeof(double)
+    cdef bint transposes = not by_rows and llabs(a.view.row_stride) > <Py_ssize_t>sizeof(double)
     cdef Py_ssize_t first = 0
     cdef Lines part = panel
     while first < rows:
@@ -241,11 +246,10 @@ cdef void _sweep_rows(
 ) noexcept nogil:
     cdef Py_ssize_t rows, height = min(_panel_rows(a, &job), a.m)
     cdef double* second_buffer = buffer + _buffer_size(a, height, job.columns)
-    cdef bint upper = job.jobs & GRAM
     cdef Lines panel, other
     while top < stop:
         rows = min(height, stop - top)
-        panel = other = _panel(a, job.jobs, job.columns, top, rows, buffer)
+        panel = _panel(a, job.jobs, job.columns, top, rows, buffer)
         if job.jobs & MULTIPLY:
             if a.by_rows:
                 _add_dots(panel, job.x, job.image + top)
@@ -260,11 +264,9 @@ cdef void _sweep_rows(
             _add_squares(panel, a.by_rows, job.squares)
         if job.jobs & CROSS:
             other = _panel(a, job.jobs, job.others, top, rows, second_buffer)
-        if job.jobs & (GRAM | CROSS):
-            if a.by_rows:
-                add_outer_products(1, panel, other, upper, job.gram, job.gram_stride)
-            else:
-                add_inner_products(panel, other, upper, job.gram, job.gram_stride)
+            _add_products(panel, other, a.by_rows, False, job.gram, job.gram_stride)
+        if job.jobs & GRAM:
+            _extend_gram(panel, a.by_rows, job.known, job.gram, job.gram_stride)
         top += rows
 
 
@@ -331,31 +333,5 @@ cdef void sweep(const Design* a, Sweep job, Effort* effort) noexcept nogil:
     free(memory)
 
 
-cdef inline Columns _tile(Columns columns, Py_ssize_t number) noexcept nogil:
-    cdef Py_ssize_t first = number * GRAM_TILE
-    columns.count = min(GRAM_TILE, columns.count - first)
-    if columns.contiguous:
-        columns.first += first
-    else:
-        columns.index += first
-    return columns
-
-
-cdef void add_gram(
-    const Design* a, Columns left, Columns right, bint upper, double* out, Py_ssize_t stride,
-    Effort* effort,
-) noexcept nogil:
-    """out += the products of the columns `left` with `right`; if `upper`, they are the same."""
-    cdef Py_ssize_t i, j
-    cdef Sweep job
-    for i in range(pieces(left.count, GRAM_TILE)):
-        for j in range(i if upper else 0, pieces(right.count, GRAM_TILE)):
-            if effort.interrupted:
-                return
-            job.jobs = GRAM if upper and i == j else CROSS
-            job.columns, job.others = _tile(left, i), _tile(right, j)
-            job.gram, job.gram_stride = out + (i * stride + j) * GRAM_TILE, stride
-            sweep(a, job, effort)
-
-
+include "panels_gram.pxi"
 include "panels_qr.pxi"
