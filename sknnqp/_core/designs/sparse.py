@@ -11,8 +11,6 @@ from sknnqp._core.naming import Array
 from sknnqp._core.runtime.lazy import is_computed, lazy_property
 from sknnqp._core.runtime.threads import thread_count
 
-_SAMPLED_COLUMNS = 32
-
 
 class SparseDesign(Design):
     is_sparse = True
@@ -72,9 +70,8 @@ class SparseDesign(Design):
 
     @lazy_property
     def gram_entries(self) -> float:
-        n, rows = self.shape[1], self.matrix.tocsr()
-        sample = np.linspace(0, n - 1, min(n, _SAMPLED_COLUMNS)).astype(np.intp)
-        return (rows[:, sample].T.tocsr() @ rows).nnz * n / len(sample)
+        m, n = self.shape
+        return n * sparse_products.sampled_gram_entries(*self._arrays[1:], self._by_rows, m, n)
 
     @lazy_property
     def sparse_gram(self) -> Any:

@@ -11,7 +11,8 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
-from sknnqp._core.kernels.linalg.compressed cimport index_t, line_axpy, line_dot
+from sknnqp._core.kernels.linalg.compressed cimport count_lines, index_t, line_axpy, line_dot
+from sknnqp._core.kernels.shapes cimport require_fit
 from sknnqp._core.kernels.simd.layout cimport first_or_null
 from sknnqp._core.kernels.simd.vectors cimport axpy
 
@@ -41,11 +42,16 @@ cdef class Schedule:
 
     cdef const Py_ssize_t[::1] variables
     cdef const double[::1] inverse_norms, lower, upper
-    cdef Py_ssize_t run, first, last
+    cdef Py_ssize_t n, run, first, last
 
     def __init__(self, variables, run, inverse_norms, lower, upper, first, last):
+        cdef Py_ssize_t k
         self.variables, self.run, self.first, self.last = variables, run, first, last
         self.inverse_norms, self.lower, self.upper = inverse_norms, lower, upper
+        self.n = self.inverse_norms.shape[0]
+        require_fit(self.lower.shape[0] == self.upper.shape[0] == self.n and self.run >= 0)
+        for k in range(self.variables.shape[0]):
+            require_fit(0 <= self.variables[k] < self.n)
 
     cdef workspace(self, int threads):
         return np.empty((threads, 3 * self.variables.shape[0]), np.intp)
@@ -125,6 +131,8 @@ def dense_hessian(
     const double[::1] goal, int threads,
 ):
     """Sweep each row of `x`, and update its row of `gradient`; return the highest count."""
+    require_fit(gram.shape[0] == gram.shape[1] == gradient.shape[1] == x.shape[1] == schedule.n)
+    require_fit(gradient.shape[0] == x.shape[0] == goal.shape[0] and threads > 0)
     cdef Py_ssize_t[:, ::1] memory = schedule.workspace(threads)
     cdef Py_ssize_t[::1] counts = np.empty(x.shape[0], np.intp)
     cdef Py_ssize_t k
@@ -141,6 +149,7 @@ def sparse_hessian(
     double[::1] gradient, double[::1] x, double goal,
 ):
     """Sweep `x` on a symmetric compressed Hessian, and update `gradient`; return the count."""
+    require_fit(count_lines(data, indices, indptr) == gradient.shape[0] == x.shape[0] == schedule.n)
     cdef Py_ssize_t[:, ::1] memory = schedule.workspace(1)
     cdef Sweeps s = schedule.begin(&memory[0, 0], &x[0], goal)
     cdef Py_ssize_t i, j
@@ -196,6 +205,9 @@ def sparse_columns(
     `centre` holds the columns' weighted means. Centred columns are orthogonal to the constant
     one, so centring changes a slope by one term and the columns stay sparse.
     """
+    require_fit(count_lines(data, indices, indptr) == gradient.shape[0] == x.shape[0] == schedule.n)
+    require_fit(centre is None or centre.shape[0] == schedule.n)
+    require_fit(ridge is None or ridge.shape[0] == schedule.n)
     cdef Py_ssize_t[:, ::1] memory = schedule.workspace(1)
     cdef Sweeps s = schedule.begin(&memory[0, 0], &x[0], goal)
     cdef double[::1] image = np.zeros(m), start = np.array(x)

@@ -11,6 +11,7 @@ from libc.string cimport memset
 
 import numpy as np
 
+from sknnqp._core.kernels.shapes cimport require_fit
 from sknnqp._core.kernels.simd.double cimport (
     LANES, load, load_first, pack, positive as positive_part, splat, store_first, sum_lanes
 )
@@ -21,6 +22,8 @@ cdef enum:
     SHA, XIAO_CHEN, BRAND_CHEN
     # The last rows of the triangle are too short to repay their sums.
     CORNER = 16
+    STATE_ROWS = 3
+    TERM_ROWS = 6
 
 RULES = SHA, XIAO_CHEN, BRAND_CHEN
 
@@ -43,6 +46,12 @@ cdef class Matrix:
         self, Py_ssize_t n, const double[::1] values, const int32_t[::1] indices,
         const int64_t[::1] starts, const double[::1] mean,
     ):
+        require_fit(mean is None or mean.shape[0] == n)
+        if starts is None:
+            require_fit(values.shape[0] == n * n)
+        else:
+            require_fit(indices is not None and starts.shape[0] == n + 1)
+            require_fit(starts[n] <= min(values.shape[0], indices.shape[0]))
         self.owners = values, indices, starts, mean
         self.entries = Entries(n, NULL, NULL, NULL, first_or_null(mean))
         if values.shape[0]:
@@ -257,6 +266,9 @@ def iterate(
     """Update each target `count` times or until it `stops`. A count of 0 fills in P x and N x."""
     cdef Py_ssize_t k, n_targets = state.shape[0]
     cdef double[::1] spare
+    require_fit(threads > 0 and terms.shape[0] == taken.shape[0] == n_targets)
+    require_fit(state.shape[1] == STATE_ROWS and (count == 0 or terms.shape[1] == TERM_ROWS))
+    require_fit(state.shape[2] == terms.shape[2] == matrix.entries.n)
     if n_targets >= 4 * threads or (n_targets > 1 and matrix.entries.n < 512):
         for k in prange(n_targets, nogil=True, num_threads=threads, schedule="dynamic"):
             taken[k] = _iterate(
@@ -271,12 +283,19 @@ def iterate(
             )
 
 
+cdef _require_one_target(const double[:, ::1] state, const double[:, ::1] terms):
+    require_fit(state.shape[0] == STATE_ROWS and terms.shape[0] == TERM_ROWS)
+    require_fit(state.shape[1] == terms.shape[1])
+
+
 def update(int rule, double[:, ::1] state, const double[:, ::1] terms):
     """Update one target's x, for a caller that computes P x and N x itself."""
+    _require_one_target(state, terms)
     with nogil:
         _update(rule, state.shape[1], &state[0, 0], &terms[0, 0])
 
 
 def stops(const double[:, ::1] state, const double[:, ::1] terms):
     """Tell whether one target meets the rule of delta1 and delta2."""
+    _require_one_target(state, terms)
     return _stops(state.shape[1], &state[0, 0], &terms[0, 0])

@@ -2,6 +2,14 @@
 
 from libc.math cimport NAN, isfinite
 
+from sknnqp._core.kernels.shapes cimport require_fit
+
+
+cdef bint _is_bounded(const double[::1] lower, const double[::1] upper, Py_ssize_t n) except -1:
+    if lower is not None:
+        require_fit(upper is not None and lower.shape[0] == upper.shape[0] == n)
+    return lower is not None
+
 
 def step_to(
     const double[::1] x, const double[::1] gradient, const double[::1] direction, double step,
@@ -10,7 +18,8 @@ def step_to(
     """out = the projected step. Return its predicted change (NaN on overflow), and if x moved."""
     cdef Py_ssize_t j
     cdef double predicted = 0, entry
-    cdef bint moved = False, bounded = lower is not None
+    cdef bint moved = False, bounded = _is_bounded(lower, upper, x.shape[0])
+    require_fit(x.shape[0] == gradient.shape[0] == direction.shape[0] == out.shape[0])
     with nogil:
         for j in range(x.shape[0]):
             entry = x[j] + step * direction[j]
@@ -28,6 +37,8 @@ def project_gradient(
 ):
     """out = the gradient, with zeros where a bound holds the variable."""
     cdef Py_ssize_t j
+    require_fit(_is_bounded(lower, upper, x.shape[0]))
+    require_fit(x.shape[0] == gradient.shape[0] == out.shape[0])
     with nogil:
         for j in range(x.shape[0]):
             if x[j] <= lower[j] if gradient[j] > 0 else x[j] >= upper[j]:
@@ -43,6 +54,7 @@ def secant_sums(
     """Return s's, s'y and y'y; under bounds, of the variables that moved."""
     cdef Py_ssize_t j
     cdef double s, y, ss = 0, sy = 0, yy = 0
+    require_fit(x.shape[0] == old_x.shape[0] == gradient.shape[0] == old_gradient.shape[0])
     with nogil:
         for j in range(x.shape[0]):
             s = x[j] - old_x[j]
@@ -60,7 +72,8 @@ def turn(
     """direction = beta * direction - projected, with zeros where it would leave the bounds."""
     cdef Py_ssize_t j
     cdef double entry
-    cdef bint bounded = lower is not None
+    cdef bint bounded = _is_bounded(lower, upper, x.shape[0])
+    require_fit(x.shape[0] == direction.shape[0] == gradient.shape[0] == projected.shape[0])
     with nogil:
         for j in range(x.shape[0]):
             entry = beta * direction[j] - projected[j]

@@ -4,6 +4,7 @@ import numpy as np
 
 from libc.math cimport sqrt
 
+from sknnqp._core.kernels.shapes cimport require_fit
 from sknnqp._core.kernels.simd.vectors cimport dot
 
 cdef enum:
@@ -54,6 +55,7 @@ def scale(pairs, const double[::1] free, double[::1] vector, double flat):
     cdef double weight, curvature, length = 0
     used = []
     for pair in pairs:
+        require_fit(pair.shape[0] == 2 and pair.shape[1] == free.shape[0] == n)
         with nogil:
             _measure(&pair[0, 0], &pair[1, 0], &free[0], &vector[0], n, sums)
             if not sums[1] > flat * sqrt(sums[0]) * sqrt(sums[2]):

@@ -2,9 +2,20 @@
 
 from libc.stdint cimport int32_t, int64_t
 
+from sknnqp._core.kernels.shapes cimport require_fit
+
 ctypedef fused index_t:
     int32_t
     int64_t
+
+
+cdef inline Py_ssize_t count_lines(
+    const double[::1] data, const index_t[::1] indices, const index_t[::1] indptr
+) except -1:
+    """Return how many lines the arrays hold. Their indices are read once, by `is_canonical`."""
+    cdef Py_ssize_t count = indptr.shape[0] - 1
+    require_fit(count >= 0 and indptr[count] <= min(data.shape[0], indices.shape[0]))
+    return count
 
 
 cdef inline double line_dot(

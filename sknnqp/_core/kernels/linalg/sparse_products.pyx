@@ -3,9 +3,11 @@
 import numpy as np
 
 from cython.parallel cimport prange
+from libc.stdint cimport uint32_t
 
 from sknnqp._core.kernels.effort cimport Effort, effort_of, is_interrupted, raise_if_interrupted
-from sknnqp._core.kernels.linalg.compressed cimport index_t, line_axpy, line_dot
+from sknnqp._core.kernels.linalg.compressed cimport count_lines, index_t, line_axpy, line_dot
+from sknnqp._core.kernels.shapes cimport require_fit
 from sknnqp._core.kernels.simd.layout cimport first_or_null, share
 
 
@@ -15,6 +17,7 @@ def dot_lines(
 ):
     """out = each line's product with the vector."""
     cdef Py_ssize_t i
+    require_fit(count_lines(data, indices, indptr) == out.shape[0] and threads > 0)
     for i in prange(out.shape[0], nogil=True, num_threads=threads, schedule="static"):
         out[i] = line_dot(&data[0], &indices[0], indptr[i], indptr[i + 1], &vector[0])
 
@@ -26,6 +29,7 @@ def combine_lines(
     """parts += the lines, each times its factor."""
     cdef Py_ssize_t part, i, lines = factors.shape[0]
     cdef int threads = parts.shape[0]
+    require_fit(count_lines(data, indices, indptr) == lines and threads > 0)
     for part in prange(threads, nogil=True, num_threads=threads):
         for i in range(share(lines, part, threads), share(lines, part + 1, threads)):
             if factors[i]:
@@ -39,10 +43,12 @@ def column_squares(
     const double[::1] weights, const double[::1] centre, double[::1] squares, double[::1] covered,
 ):
     """Add up each column's stored entries: their weighted squares about the centre, and weights."""
-    cdef Py_ssize_t line, k, row, column
+    cdef Py_ssize_t line, k, row, column, lines = count_lines(data, indices, indptr)
     cdef double entry
+    require_fit(lines == (weights.shape[0] if by_rows else centre.shape[0]))
+    require_fit(centre.shape[0] == squares.shape[0] == covered.shape[0])
     with nogil:
-        for line in range(indptr.shape[0] - 1):
+        for line in range(lines):
             for k in range(indptr[line], indptr[line + 1]):
                 row = line if by_rows else indices[k]
                 column = indices[k] if by_rows else line
@@ -56,11 +62,12 @@ def survey(
     const double[::1] target, double[:, ::1] sums,
 ):
     """Write each column's sum of squares, product with the target and entries to a row of zeros."""
-    cdef Py_ssize_t line, k
+    cdef Py_ssize_t line, k, lines = count_lines(data, indices, indptr)
     cdef double* own
     cdef double factor, entry, squares, product
+    require_fit(lines == (target.shape[0] if by_rows else sums.shape[0]) and sums.shape[1] == 3)
     with nogil:
-        for line in range(indptr.shape[0] - 1):
+        for line in range(lines):
             if by_rows:
                 factor = target[line]
                 for k in range(indptr[line], indptr[line + 1]):
@@ -83,11 +90,13 @@ def move_columns(
     const double[::1] scale, index_t[::1] places, double[::1] new_data, index_t[::1] new_rows,
 ):
     """Copy each column, with its rows scaled, to its place in a CSC layout. Places advance."""
-    cdef Py_ssize_t line, k, place
+    cdef Py_ssize_t line, k, place, lines = count_lines(data, indices, indptr)
     cdef const double* scales = first_or_null(scale)
     cdef double factor
+    require_fit((scale is None or scale.shape[0] == lines) if by_rows else places.shape[0] == lines)
+    require_fit(indptr[lines] <= min(new_data.shape[0], new_rows.shape[0]))
     with nogil:
-        for line in range(indptr.shape[0] - 1):
+        for line in range(lines):
             if by_rows:
                 factor = scales[line] if scales else 1
                 for k in range(indptr[line], indptr[line + 1]):
@@ -116,15 +125,50 @@ def is_canonical(const index_t[::1] indices, const index_t[::1] indptr, Py_ssize
     return is_sound
 
 
+def sampled_gram_entries(
+    const index_t[::1] indices, const index_t[::1] indptr, bint by_rows, Py_ssize_t m, Py_ssize_t n
+):
+    """Return the mean number of entries in up to 32 evenly spread rows of the Gram matrix."""
+    cdef Py_ssize_t j, entries = 0, n_sampled = min(n, 32)
+    require_fit(indptr.shape[0] - 1 == (m if by_rows else n) and n > 0)
+    require_fit(indptr[indptr.shape[0] - 1] <= indices.shape[0])
+    # Each sampled column has a bit, which spreads to its rows and from those to their columns.
+    cdef uint32_t[::1] of_rows = np.zeros(m, np.uint32), of_columns = np.zeros(n, np.uint32)
+    cdef uint32_t bits
+    for j in range(n_sampled):
+        of_columns[share(n, 2 * j + 1, 2 * n_sampled)] = <uint32_t>1 << j
+    _spread(indices, indptr, by_rows, &of_columns[0], &of_rows[0])
+    _spread(indices, indptr, not by_rows, &of_rows[0], &of_columns[0])
+    for j in range(n):
+        bits = of_columns[j]
+        while bits:
+            bits, entries = bits & (bits - 1), entries + 1
+    return entries / <double>n_sampled
+
+
+cdef void _spread(
+    const index_t[::1] indices, const index_t[::1] indptr, bint to_lines, const uint32_t* bits,
+    uint32_t* out,
+) noexcept:
+    cdef Py_ssize_t line, k
+    for line in range(indptr.shape[0] - 1):
+        if to_lines:
+            for k in range(indptr[line], indptr[line + 1]):
+                out[line] |= bits[indices[k]]
+        elif bits[line]:
+            for k in range(indptr[line], indptr[line + 1]):
+                out[indices[k]] |= bits[line]
+
+
 def column_products(
     const double[::1] data, const index_t[::1] indices, const index_t[::1] indptr, Py_ssize_t m,
     const Py_ssize_t[::1] left, const Py_ssize_t[::1] right,
 ):
     """Return the products of a CSC matrix's columns `left` with its columns `right`."""
-    cdef Py_ssize_t i, j, k, place, entries = 0
+    cdef Py_ssize_t i, j, k, place, entries = 0, lines = count_lines(data, indices, indptr)
     for j in range(left.shape[0] + right.shape[0]):
         k = left[j] if j < left.shape[0] else right[j - left.shape[0]]
-        if not 0 <= k < indptr.shape[0] - 1:
+        if not 0 <= k < lines:
             raise IndexError("A column is out of range.")
         if j >= left.shape[0]:
             entries += indptr[k + 1] - indptr[k]

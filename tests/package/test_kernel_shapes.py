@@ -1,0 +1,47 @@
+"""A kernel refuses arrays that do not fit together, and does not read past their ends."""
+
+import numpy as np
+import pytest
+
+from sknnqp._core.kernels.bounded import coordinate_sweeps, multiplicative, nmcg, two_loop
+from sknnqp._core.kernels.linalg import sparse_products
+
+pytestmark = pytest.mark.kernels
+
+IDENTITY = np.ones(3), np.arange(3), np.arange(4)
+
+
+def schedule(variables=(0, 1, 2)):
+    return coordinate_sweeps.Schedule(np.array(variables), 1, *np.ones((3, 3)), 0, 1)
+
+
+def three():
+    return np.ones(3)
+
+
+# Each call fits together if its argument is 3.
+CALLS = [
+    lambda n: schedule([n % 3 * 2]),
+    lambda n: coordinate_sweeps.dense_hessian(
+        schedule(), np.eye(n), *np.ones((2, 1, 3)), np.ones(1), 1
+    ),
+    lambda n: coordinate_sweeps.sparse_hessian(schedule(), *IDENTITY, np.ones(n), three(), 0),
+    lambda n: coordinate_sweeps.sparse_columns(
+        schedule(), *IDENTITY, 3, np.ones(n), 1, None, three(), three(), 0
+    ),
+    lambda n: multiplicative.Matrix(3, np.ones(n * n), None, None, None),
+    lambda n: multiplicative.update(0, np.ones((3, 3)), np.ones((6, n))),
+    lambda n: nmcg.step_to(three(), three(), three(), 1, three(), np.ones(n), three()),
+    lambda n: nmcg.secant_sums(np.ones(n), three(), three(), three(), True),
+    lambda n: two_loop.scale([np.ones((2, n))], three(), three(), 0),
+    lambda n: sparse_products.dot_lines(np.ones(n), *IDENTITY[1:], three(), three(), 1),
+    lambda n: sparse_products.combine_lines(*IDENTITY, np.ones(n), np.ones((1, 3))),
+    lambda n: sparse_products.survey(*IDENTITY, True, np.ones(n), np.ones((3, 3))),
+]
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_a_short_array_is_refused(call):
+    call(3)
+    with pytest.raises(ValueError, match="do not fit together"):
+        call(2)
