@@ -2,7 +2,6 @@ cdef struct Fit:
     # One target's point, with what has been computed of it from the data.
     const double* x
     const double* gradient
-    const double* origin_gradient
     double value, origin_value
     double multiplier
     const double* target

@@ -80,15 +80,14 @@ cdef class FitReader:
         cdef const double* x = doubles(point.x, count * n)
         cdef const double* gradients = doubles(point.gradient, count * n)
         cdef const double* values = doubles(point.value, count)
-        cdef const double* origin_gradients = doubles(origin.gradient, count * n)
         cdef const double* origin_values = doubles(origin.value, count)
         cdef const double* y = doubles(multipliers, count)
         cdef double[::1] residuals = np.empty(count), spare = np.empty(n)
         cdef Fit fit
         for k in range(count):
             fit = Fit(
-                x + k * n, gradients + k * n, origin_gradients + k * n, values[k],
-                origin_values[k], y[k], &targets[k, 0], m, targets.strides[1] // 8,
+                x + k * n, gradients + k * n, values[k], origin_values[k], y[k], &targets[k, 0], m,
+                targets.strides[1] // 8,
             )
             residuals[k] = self.read(&fit, &spare[0])
         return np.asarray(residuals)

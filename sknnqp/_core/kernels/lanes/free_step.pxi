@@ -3,9 +3,6 @@
 cdef enum:
     TILE_VECTORS = 10
 
-# A pivot below this share of its diagonal entry leaves too few digits.
-cdef double LEAST_PIVOT = 1e-9
-
 
 cdef struct Family:  # what the problems share
     Py_ssize_t n
@@ -123,42 +120,6 @@ cdef Py_ssize_t _compress(const Family* family, Tile* t, const pack* slopes) noe
     return size
 
 
-cdef inline void _eliminate(
-    int height, pack* rows, Py_ssize_t step, const pack* pivot_row, Py_ssize_t column, pack inverse
-) noexcept nogil:
-    cdef pack sums[4]
-    cdef Py_ssize_t b
-    cdef int i
-    for i in range(height):
-        sums[i] = rows[i * step + column]
-    for b in range(column):
-        for i in range(height):
-            sums[i] -= rows[i * step + b] * pivot_row[b]
-    for i in range(height):
-        rows[i * step + column] = sums[i] * inverse
-
-
-cdef pack _factorise(const Family* family, Tile* t, Py_ssize_t size) noexcept nogil:
-    """Factor, and solve forwards in the last rows. Return the mask of the singular lanes."""
-    cdef Py_ssize_t n = family.n, end = size + 1 + family.has_sum, a, b
-    cdef pack singular = splat(0), pivot, sound
-    cdef pack* row
-    for b in range(size):
-        row = t.factor + b * n
-        pivot = row[b] - dot_lanes(row, row, b)
-        sound = keep(t.present[b], less(splat(LEAST_PIVOT) * row[b], pivot))
-        singular = either(singular, drop(sound, t.present[b]))
-        t.inverse[b] = keep(sound, splat(1) / root(pivot))
-        a = b + 1
-        while a + 4 <= end:
-            _eliminate(4, t.factor + a * n, n, row, b, t.inverse[b])
-            a += 4
-        while a < end:
-            _eliminate(1, t.factor + a * n, n, row, b, t.inverse[b])
-            a += 1
-    return singular
-
-
 cdef pack _minimize_free(
     const Family* family, Tile* t, pack pending, bint compressed, pack* unmet
 ) noexcept nogil:
@@ -166,9 +127,9 @@ cdef pack _minimize_free(
 
     `unmet` is what the sum lacks in a lane that has no free variable to make up for it.
     """
-    cdef Py_ssize_t n = family.n, size = n, a, b, lane
+    cdef Py_ssize_t n = family.n, size = n, a, lane
     cdef const pack* slopes = t.linear
-    cdef pack gap = splat(family.total), singular, response, shift, entry
+    cdef pack gap = splat(family.total), singular, response, shift
     for a in range(n):
         t.present[a] = keep(pending, t.free[a])
         t.last[a], t.x[a] = t.x[a], drop(t.present[a], t.x[a])
@@ -180,7 +141,8 @@ cdef pack _minimize_free(
         size = _compress(family, t, slopes)
     else:
         _mask(family, t, slopes)
-    singular = _factorise(family, t, size)
+    cdef LaneFactor factor = LaneFactor(t.factor, n, size, t.inverse)
+    singular = factor_lanes(factor, t.present, 1 + family.has_sum)
 
     cdef pack* solution = t.factor + size * n
     cdef pack* ones = solution + n
@@ -192,13 +154,10 @@ cdef pack _minimize_free(
         unmet[0] = drop(less(splat(0), response), gap)
         for a in range(size):
             solution[a] -= shift * ones[a]
-    for a in range(size - 1, -1, -1):
-        entry = solution[a] * t.inverse[a]
-        solution[a] = entry
-        gap -= entry
-        for b in range(a):
-            solution[b] -= t.factor[a * n + b] * entry
+    solve_lanes_backwards(factor, solution)
     if family.has_sum:
+        for a in range(size - 1, -1, -1):
+            gap -= solution[a]
         # What rounding has left of the gap goes to the variables that it costs least.
         shift = ratio(gap, dot_lanes(t.inverse, t.inverse, size))
         for a in range(size):

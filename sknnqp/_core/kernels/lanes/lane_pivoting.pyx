@@ -7,22 +7,19 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from sknnqp._core.kernels.kkt.definite_fits cimport Fit, FitReader
 from sknnqp._core.kernels.linalg.products cimport aligned
+from sknnqp._core.kernels.shapes cimport require_fit
 from sknnqp._core.kernels.simd.double cimport *
 from sknnqp._core.kernels.simd.layout cimport pieces, prefetch
 
 cdef enum:
     BLOCK = 64  # problems that a thread takes at a time: a multiple of any number of lanes
 
+include "../linalg/lane_products.pxi"
+include "../linalg/lane_cholesky.pxi"
 include "tiles.pxi"
 include "free_step.pxi"
 include "rounds.pxi"
 include "targets.pxi"
-
-
-cdef int require(bint agree) except -1:
-    if not agree:
-        raise ValueError("The arrays given to the block-pivoting kernel do not fit together.")
-    return 0
 
 
 cdef class Problems:
@@ -45,9 +42,9 @@ cdef class Problems:
         double[::1] multipliers, double[::1] rounds,
     ):
         cdef Py_ssize_t count = x.shape[0], n = x.shape[1], j
-        require(count > 0 and n > 0 and lower.shape[0] == upper.shape[0] == n)
-        require(grams.shape[0] in (1, count) and grams.shape[1] == grams.shape[2] == n)
-        require(multipliers.shape[0] == rounds.shape[0] == count)
+        require_fit(count > 0 and n > 0 and lower.shape[0] == upper.shape[0] == n)
+        require_fit(grams.shape[0] in (1, count) and grams.shape[1] == grams.shape[2] == n)
+        require_fit(multipliers.shape[0] == rounds.shape[0] == count)
         self.grams, self.lower, self.upper, self.warm = grams, lower, upper, warm
         self.x, self.multipliers, self.rounds = x, multipliers, rounds
         self.family = Family(
@@ -85,7 +82,7 @@ cdef class Problems:
 
     def solve(self, const double[:, ::1] linear, int threads):
         """Minimise x'Gx/2 + linear'x for each row of `linear`."""
-        require(linear.shape[0] == self.x.shape[0] and linear.shape[1] == self.family.n)
+        require_fit(linear.shape[0] == self.x.shape[0] and linear.shape[1] == self.family.n)
         cdef double[:, ::1] memory = self._workspace(0, threads)
         cdef Py_ssize_t block
         for block in prange(
@@ -100,8 +97,7 @@ cdef class Problems:
         cdef Py_ssize_t n = data.n, end = min(first + BLOCK, self.x.shape[0]), count, lane
         cdef pack* targets = <pack*>aligned(memory)
         cdef double* gradients = <double*>targets + data.m * BLOCK
-        cdef double* origin_gradients = gradients + n * LANES
-        cdef double* spare = origin_gradients + n * LANES
+        cdef double* spare = gradients + n * LANES
         cdef pack origin_value, value
         cdef Fit fit
         cdef Tile t
@@ -111,18 +107,16 @@ cdef class Problems:
         while first < end:
             count = min(<Py_ssize_t>LANES, end - first)
             if data.step != 1:
-                rows_to_lanes(data.targets + first * data.step, data.step, count, data.m, targets)
+                load_rows(data, first, self.x.shape[0], targets)
             origin_value = correlate(data, targets, t.linear)
-            lanes_to_rows(t.linear, count, n, origin_gradients)
             self._solve_tile(&t, first, count)
             value = evaluate(data, t.x, targets, t.gradient)
             lanes_to_rows(t.gradient, count, n, gradients)
             for lane in range(count):
                 fit = Fit(
-                    &self.x[first + lane, 0], gradients + lane * n, origin_gradients + lane * n,
-                    lane_of(value, lane), lane_of(origin_value, lane),
-                    self.multipliers[first + lane], data.targets + (first + lane) * data.step,
-                    data.m, data.row_step,
+                    &self.x[first + lane, 0], gradients + lane * n, lane_of(value, lane),
+                    lane_of(origin_value, lane), self.multipliers[first + lane],
+                    data.targets + (first + lane) * data.step, data.m, data.row_step,
                 )
                 values[first + lane], residuals[first + lane] = fit.value, reader.read(&fit, spare)
             first += count
@@ -140,15 +134,15 @@ cdef class Problems:
         and `reader` gives its KKT residual.
         """
         cdef Py_ssize_t count = self.x.shape[0], n = self.family.n, m = design.shape[0], block
-        require(m > 0 and design.shape[1] == linear.shape[0] == ridge.shape[0] == reader.n == n)
-        require(targets.shape[0] == values.shape[0] == residuals.shape[0] == count)
-        require(targets.shape[1] == m and (targets.strides[0] == 8 or targets.strides[1] == 8))
+        require_fit(m > 0 and design.shape[1] == linear.shape[0] == ridge.shape[0] == reader.n == n)
+        require_fit(targets.shape[0] == values.shape[0] == residuals.shape[0] == count)
+        require_fit(targets.shape[1] == m and (targets.strides[0] == 8 or targets.strides[1] == 8))
         cdef const double[:, ::1] negated = np.negative(np.asarray(design).T, order="C")
         cdef Data data = Data(
             m, n, targets.strides[0] // 8, targets.strides[1] // 8, &targets[0, 0], &design[0, 0],
             &negated[0, 0], &linear[0], &ridge[0],
         )
-        cdef Py_ssize_t space = m * BLOCK + 2 * n * LANES + n
+        cdef Py_ssize_t space = m * BLOCK + n * LANES + n
         cdef double[:, ::1] memory = self._workspace(space, threads)
         for block in prange(
             pieces(count, BLOCK), nogil=True, num_threads=threads, schedule="guided"
@@ -158,6 +152,6 @@ cdef class Problems:
             )
 
     cdef _workspace(self, Py_ssize_t more, int threads):
-        require(threads > 0)
+        require_fit(threads > 0)
         packs = tile_packs(self.family.n, self.family.gram != NULL)
         return np.empty((threads, packs * LANES + more + 32))

@@ -26,6 +26,21 @@ cdef void load_columns(
             tiles[tile * data.m + i] = load_first(row + tile * LANES, lanes)
 
 
+cdef void load_rows(const Data* data, Py_ssize_t first, Py_ssize_t end, pack* tile) noexcept nogil:
+    """Put contiguous targets into a tile, a cache line at a time, while the next ones arrive."""
+    cdef Py_ssize_t top, lane, count = min(<Py_ssize_t>LANES, end - first)
+    cdef Py_ssize_t following = min(<Py_ssize_t>LANES, end - first - count)
+    cdef const double* entries
+    for top in range(0, data.m, 8):
+        entries = data.targets + first * data.step + top
+        for lane in range(following):
+            prefetch(entries + (LANES + lane) * data.step)
+        if top + 8 <= data.m:
+            rows_to_lanes(entries, data.step, count, 8, tile + top)
+        else:
+            rows_to_lanes(entries, data.step, count, data.m - top, tile + top)
+
+
 cdef pack correlate(const Data* data, const pack* residual, pack* gradient) noexcept nogil:
     """Write linear - A'residual, and return half the residual's square."""
     cdef Py_ssize_t j
