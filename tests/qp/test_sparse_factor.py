@@ -44,6 +44,16 @@ def test_the_envelope_solves_any_principal_submatrix(seed, n, width, shuffled):
     assert_solves(matrix, hessian, rows, rng, 1e-9)
 
 
+@pytest.mark.parametrize("ragged", [False, True])
+def test_the_envelope_solves_a_wide_band(ragged):
+    rng, n = np.random.default_rng(0), 403
+    widths = rng.choice([1, 60, 170, 170, 180], n) if ragged else np.full(n, 170)
+    links = np.tril(rng.normal(size=(n, n)), -1)
+    links[np.subtract.outer(np.arange(n), np.arange(n)) > widths[:, None]] = 0
+    hessian, rows = sp.csr_array(links + links.T + 50 * np.eye(n)), band(rng, n, 1)[::40]
+    assert_solves(OrderedMatrix(hessian, rows, may_reorder=False), hessian, rows, rng, 1e-9)
+
+
 def test_the_general_factor_solves_any_principal_submatrix():
     rng = np.random.default_rng(0)
     links = sp.random(700, 700, 2.5 / 700, random_state=0)

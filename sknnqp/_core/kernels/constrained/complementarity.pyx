@@ -13,6 +13,7 @@ from libc.math cimport INFINITY, NAN, fabs, isnan
 from sknnqp._core.kernels.simd.double cimport (
     LANES, keep, larger, less, load, pack, positive, splat, store, where
 )
+from sknnqp._core.kernels.simd.layout cimport pieces
 
 # Violations of up to this many roundings count as none.
 cdef double SLACK = 16
@@ -175,13 +176,14 @@ cdef class Complementarity:
         Then follow how many are outside, and how many are drawn. The array is used again.
         """
         self.require_length(free.shape[0])
-        cdef Py_ssize_t k, outside = 0, wrong = 0
+        cdef Py_ssize_t k, group, outside = 0, wrong = 0
         cdef const unsigned char* is_free = &free[0]
         cdef double* out = self.wrong
         cdef pack value, slope, lower, upper, beyond, pull, noise, is_variable
         for k in range(self.n):
             out[k] = is_free[k]
-        for k in range(0, self.n, LANES):
+        for group in range(pieces(self.n, LANES)):
+            k = group * LANES
             value, lower, upper = load(self.point + k), load(self.lower + k), load(self.upper + k)
             slope = load(self.signs + k) * load(self.sums + k)
             is_variable = less(splat(0), load(self.signs + k))

@@ -7,8 +7,10 @@ panels, one in each SIMD lane.
 
 import numpy as np
 
+cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport fabs
+from libc.string cimport memset
 
 from sknnqp._core.kernels.simd.double cimport LANES, keep, less, load, magnitude, pack, splat, store
 from sknnqp._core.kernels.simd.vectors cimport axpy, dot
@@ -21,8 +23,16 @@ cdef double WORK_BETWEEN_SIGNALS = 1e8
 cdef enum:
     SHORT_ROW = 12
     NARROW_BAND = 6
+    # In a wider band, reading the earlier rows is the main cost, and a taller panel shares it.
+    WIDE_BAND = 96
+    TALL_PANEL = 3  # packs
+    GROUP = 4  # earlier rows that share one reading of a tall panel
 
 
+include "envelope_panels.pxi"
+
+
+@cython.final
 cdef class Envelope:
     """Factors principal submatrices of a matrix from `symmetric.reorder`, with entries up to one.
 
@@ -53,7 +63,7 @@ cdef class Envelope:
             self.lay_out(np.ones(n, bool))
             self.fill_band()
         else:
-            self.panel = np.empty((n + 1) * LANES)
+            self.panel = np.empty((n * TALL_PANEL + 1) * LANES)
 
     def factor(self, const unsigned char[::1] mask, double shift):
         """Factor the rows and columns in `mask`, with the diagonal moved away from zero."""
@@ -71,8 +81,12 @@ cdef class Envelope:
             with nogil:
                 work = 0
                 while top < self.count and work < WORK_BETWEEN_SIGNALS:
-                    work += self.eliminate_panel(top, min(top + LANES, self.count), shift)
-                    top += LANES
+                    if top - self.first[top] > WIDE_BAND:
+                        work += TALL_PANEL * self.eliminate_panel(top, TALL_PANEL, shift)
+                        top += TALL_PANEL * LANES
+                    else:
+                        work += self.eliminate_panel(top, 1, shift)
+                        top += LANES
             PyErr_CheckSignals()
 
     def subtract_solution(self, const double[::1] rhs, double[::1] out):
@@ -151,52 +165,80 @@ cdef class Envelope:
             pivot = chosen * pivot + (1 - chosen) * sign
             inverse_pivots[k] = chosen * self.invert(pivot, chosen * terms, sign)
 
-    cdef double eliminate_panel(self, Py_ssize_t top, Py_ssize_t end, double shift) noexcept nogil:
-        """Compute the rows from `top` to `end` of the factor, and return the work that it took."""
-        cdef Py_ssize_t j, k, lane, start, left = top
+    cdef inline double eliminate_panel(
+        self, Py_ssize_t top, int packs, double shift
+    ) noexcept nogil:
+        """Compute so many packs of the factor's rows from `top` on; return the work for each."""
+        cdef Py_ssize_t height = packs * LANES, end = min(top + height, self.count)
+        cdef Py_ssize_t j, k, lane, start, count, left = top
+        cdef int p
         cdef double pivot, terms, entry, multiplier, sign, work = 0
         cdef double* row
         cdef double* inverse_pivots = &self.inverse_pivots[0]
-        cdef pack column
+        cdef pack column[TALL_PANEL]
         for k in range(top, end):
             left = min(left, self.first[k])
         # The panel holds these rows of L D by columns, from `left` on, aligned to a pack.
         cdef double* panel = &self.panel[0]
-        panel += (LANES - <size_t>panel // sizeof(double) % LANES) % LANES - left * LANES
-        self.fill_panel(panel, left, top, end)
+        panel += (LANES - <size_t>panel // sizeof(double) % LANES) % LANES - left * height
+        self.fill_panel(panel, height, left, top, end)
 
-        for k in range(left, top):
-            start = max(self.first[k], left)
-            column = load(panel + k * LANES) - combine(
-                &self.entries[0] + self.origin[k] + start, panel + start * LANES, k - start
-            )
-            store(panel + k * LANES, keep(less(splat(TINY_ENTRY), magnitude(column)), column))
-            work += k - start
+        k = left
+        while k < top:
+            if packs > 1 and k + GROUP <= top and self.eliminate_group(panel, left, k):
+                count = GROUP
+            else:
+                start, count = max(self.first[k], left), 1
+                subtract_columns(self.row(k), panel, start, k, k, packs)
+            work += count * (k - max(self.first[k], left))
+            k += count
 
         for k in range(top, end):
-            lane, row = k - top, &self.entries[0] + self.origin[k]
+            lane, row = k - top, self.row(k)
             sign = self.signs[self.chosen[k]]
             pivot = self.diagonal[self.chosen[k]] + sign * shift
             terms = fabs(pivot)
-            column = load(panel + k * LANES)
+            for p in range(packs):
+                column[p] = load(panel + k * height + p * LANES)
             for j in range(self.first[k], k):
-                entry = panel[j * LANES + lane]
+                entry = panel[j * height + lane]
                 multiplier = entry * inverse_pivots[j]
                 row[j] = multiplier
-                column -= splat(multiplier) * load(panel + j * LANES)
+                for p in range(packs):
+                    column[p] -= splat(multiplier) * load(panel + j * height + p * LANES)
                 pivot -= multiplier * entry
                 terms += fabs(multiplier * entry)
-            store(panel + k * LANES, column)
+            for p in range(packs):
+                store(panel + k * height + p * LANES, column[p])
             inverse_pivots[k] = self.invert(pivot, terms, sign)
         return work
 
+    cdef inline double* row(self, Py_ssize_t k) noexcept nogil:
+        return &self.entries[0] + self.origin[k]
+
+    cdef bint eliminate_group(self, double* panel, Py_ssize_t left, Py_ssize_t k) noexcept nogil:
+        """Finish some columns of a tall panel from k on; False if a row is too short to share."""
+        cdef const double* rows[GROUP]
+        cdef Py_ssize_t i, shared = left
+        for i in range(GROUP):
+            rows[i], shared = self.row(k + i), max(shared, self.first[k + i])
+        if shared >= k:
+            return False
+        subtract_from_group(rows, panel, shared, k)
+        for i in range(GROUP):
+            if max(self.first[k + i], left) < shared:
+                subtract_columns(
+                    rows[i], panel, max(self.first[k + i], left), shared, k + i, TALL_PANEL
+                )
+            subtract_columns(rows[i], panel, k, k + i, k + i, TALL_PANEL)
+        return True
+
     cdef void fill_panel(
-        self, double* panel, Py_ssize_t left, Py_ssize_t top, Py_ssize_t end
+        self, double* panel, Py_ssize_t height, Py_ssize_t left, Py_ssize_t top, Py_ssize_t end
     ) noexcept nogil:
         cdef Py_ssize_t k, at, row, column
         cdef const Py_ssize_t* place = &self.place[0]
-        for k in range(left, end):
-            store(panel + k * LANES, splat(0))
+        memset(panel + left * height, 0, (end - left) * height * sizeof(double))
         for k in range(top, end):
             row = self.chosen[k]
             for at in range(self.starts[row], self.starts[row + 1]):
@@ -204,7 +246,7 @@ cdef class Envelope:
                 if column > row:
                     break
                 if place[column] >= 0:
-                    panel[place[column] * LANES + k - top] = self.values[at]
+                    panel[place[column] * height + k - top] = self.values[at]
 
     cdef void substitute_forward(self, const double* rhs) noexcept nogil:
         cdef Py_ssize_t j, k, first
@@ -212,7 +254,7 @@ cdef class Envelope:
         cdef double* solution = &self.solution[0]
         cdef const double* row
         for k in range(self.count):
-            first, row = self.first[k], &self.entries[0] + self.origin[k]
+            first, row = self.first[k], self.row(k)
             total = rhs[self.chosen[k]]
             if k - first > SHORT_ROW:
                 total -= dot(row + first, solution + first, k - first)
@@ -231,7 +273,7 @@ cdef class Envelope:
         for k in range(self.count):
             solution[k] *= self.inverse_pivots[k]
         for k in range(self.count - 1, -1, -1):
-            first, row = self.first[k], &self.entries[0] + self.origin[k]
+            first, row = self.first[k], self.row(k)
             known = without_tiny(solution[k])
             out[self.chosen[k]] -= known
             if k - first > SHORT_ROW:
@@ -246,21 +288,3 @@ cdef class Envelope:
 cdef inline double without_tiny(double value) noexcept nogil:
     # Exact zeros are common and irregular, so they must not take the branch.
     return 0 if (value != 0) & (fabs(value) < TINY_SOLUTION) else value
-
-
-cdef inline pack combine(
-    const double* weights, const double* packs, Py_ssize_t count
-) noexcept nogil:
-    """Return the weighted sum of consecutive packs. Four chains hide the latency of an addition."""
-    cdef pack sums[4]
-    cdef Py_ssize_t chain, i = 0
-    for chain in range(4):
-        sums[chain] = splat(0)
-    while i + 4 <= count:
-        for chain in range(4):
-            sums[chain] += splat(weights[i + chain]) * load(packs + (i + chain) * LANES)
-        i += 4
-    while i < count:
-        sums[0] += splat(weights[i]) * load(packs + i * LANES)
-        i += 1
-    return (sums[0] + sums[1]) + (sums[2] + sums[3])
