@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from sknnqp._core.kernels.bounded import plain_bounds
 from sknnqp._core.naming import Array
 from sknnqp._inputs.arrays import as_floats
 from sknnqp._inputs.warning import warn
-
-_PLAIN = (int, float, type(None))
 
 
 def as_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
@@ -24,12 +23,8 @@ def as_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
     elif type(bounds) is not tuple and hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = (np.squeeze(bounds.lb), np.squeeze(bounds.ub))
     if isinstance(bounds, tuple) and len(bounds) == 2:
-        low, high = bounds
-        # Two numbers are the usual case, and the general checks cost as much as a small solve.
-        if type(low) in _PLAIN and type(high) in _PLAIN:
-            low, high = -inf if low is None else low, inf if high is None else high
-            if low <= high and low < inf and high > -inf:
-                return _filled(n, low), _filled(n, high)
+        if plain := plain_bounds.expand(bounds[0], bounds[1], n):
+            return plain
         lower, upper = _sides(*bounds, n)
     else:
         lower, upper = _from_sequence(bounds, n)

@@ -72,3 +72,9 @@ def test_two_pairs_keep_their_old_reading_with_a_warning():
 def test_bad_bounds_are_named(bounds, n):
     with pytest.raises(ValueError, match="bounds"):
         extremes(bounds, n)
+
+
+@pytest.mark.parametrize("dtype", ["f8", ">f8", "f4", "i8"])
+def test_vectors_of_any_layout_are_read_alike(dtype):
+    sides = np.array([[-3, 1], [0, 0], [2, 5]], dtype)[::-1]
+    assert_allclose(extremes((sides[:, 0], sides[:, 1]), 3), sides.T)

@@ -1,0 +1,3 @@
+from sknnqp._core.naming import Array
+
+def expand(low: object, high: object, n: int) -> tuple[Array, Array] | None: ...
