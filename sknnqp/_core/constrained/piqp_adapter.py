@@ -10,6 +10,11 @@ import scipy.sparse as sp
 
 from sknnqp._core.naming import Array
 
+_SHARP_GAP = 1e-14
+_SHARP_ITERATIONS = 40
+# A program with more variables and rows often needs more iterations, and would then start again.
+_LARGEST_SHARPENED = 10_000
+
 
 class Effort(Enum):
     """How accurately to solve. PIQP cannot resume, so at the first the face is mostly clear."""
@@ -82,11 +87,41 @@ def estimate(
         piqp.PIQP_PRIMAL_INFEASIBLE: Claim.no_solution,
         piqp.PIQP_DUAL_INFEASIBLE: Claim.no_solution,
     }
-    claim = claims.get(solver.solve(), Claim.gave_up)
+    sharpens = effort is Effort.early and len(linear) + len(rhs) <= _LARGEST_SHARPENED
+    status, n_iter = _sharpened(solver) if sharpens else _solved(solver)
+    claim = claims.get(status, Claim.gave_up)
     found = solver.result
     parts = np.array(found.x), np.concatenate([found.y, found.z_u]), found.z_bl - found.z_bu
     x, multipliers, pushes = (np.where(np.isfinite(part), part, 0.0) for part in parts)
-    return Estimate(x, multipliers, pushes, found.info.iter, claim)
+    return Estimate(x, multipliers, pushes, n_iter, claim)
+
+
+def _solved(solver: Any) -> tuple[Any, int]:
+    return solver.solve(), solver.result.info.iter
+
+
+def _sharpened(solver: Any) -> tuple[Any, int]:
+    """Solve, and within the first iterations hold out for a gap that leaves the face in no doubt.
+
+    A few large costs can make a relative gap small while it still blurs the other variables. A
+    sharp gap is a few iterations further on, unless rounding puts it out of reach.
+    """
+    import piqp
+
+    settings = solver.settings
+    tol, max_iter = settings.eps_duality_gap_rel, settings.max_iter
+    settings.eps_duality_gap_rel, settings.max_iter = _SHARP_GAP, min(max_iter, _SHARP_ITERATIONS)
+    status, n_iter = _solved(solver)
+    if status != piqp.PIQP_MAX_ITER_REACHED:
+        return status, n_iter
+    info = solver.result.info
+    if max(info.primal_res_rel, info.dual_res_rel, info.duality_gap_rel) <= tol:
+        return piqp.PIQP_SOLVED, n_iter
+    if n_iter >= max_iter:
+        return status, n_iter
+    settings.eps_duality_gap_rel, settings.max_iter = tol, max_iter - n_iter
+    status, more = _solved(solver)
+    return status, n_iter + more
 
 
 def _sorted_columns(matrix: Any) -> Any:
