@@ -65,8 +65,8 @@ def nnls(A: Any, b: ArrayLike, maxiter: int | None = None) -> tuple[Array, Any]:
         if target.shape[1:] in ((), (1,)):
             target = target.ravel()
         A = dense_if_small(A, target)
-        if not direct.suits(A, target, "active-set"):
-            return _solve_in_general(A, target, maxiter, None)
+    if not direct.suits(A, target, "auto"):
+        return _solve_in_general(A, target, maxiter, None)
     limit = maxiter or default_max_iter(A.shape[1])
     found = direct.solve_like_scipy(A, target, limit)
     if found is None:

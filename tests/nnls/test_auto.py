@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator
 
 from sknnqp import NonnegativeLeastSquares, nnls, solve_nnls
+from sknnqp._core.bounded import direct
+from sknnqp._core.designs.sparse import SparseDesign
 from tests.memory import peak_bytes
 from tests.nnls.references import gaussian, residual, scipy_x
 
@@ -91,3 +93,29 @@ def test_tall_dense_design_is_not_copied(dtype):
     A, b = uniform(40_000, 60)
     A = A.astype(dtype)
     assert peak_bytes(lambda: NonnegativeLeastSquares().fit(A, b, sample_weight=b)) < A.nbytes / 3
+
+
+def test_nnls_iterates_on_many_nearly_orthogonal_columns(monkeypatch):
+    monkeypatch.setattr(direct, "_ITERATING_MAY_PAY", 1e6)
+    monkeypatch.setattr(direct, "solve_like_scipy", lambda *_: pytest.fail("It pivoted."))
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(1100, 520))
+    b, x = planted(A, 0.5)
+    assert_allclose(nnls(A, b)[0], x, atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_quick_sweeps_go_on_until_no_second_test_is_needed(seed):
+    rng = np.random.default_rng(seed)
+    A, b = sp.random(2000, 300, 0.004, "csc", random_state=seed), rng.normal(size=2000)
+    result = solve_nnls(A, b)
+    assert result.solver == "cd"
+    assert "no room for a hidden gain" in result.message
+    assert_allclose(result.x, scipy_x(A.toarray(), b), atol=1e-10)
+
+
+@pytest.mark.parametrize("form", ["csr", "csc"])
+def test_the_entries_of_a_sparse_gram_matrix_are_estimated(form):
+    for n, tolerance in (20, 1e-12), (900, 0.2):
+        A = sp.csr_array(sp.random(500, n, 0.02, random_state=0)).asformat(form)
+        assert SparseDesign(A).gram_entries == pytest.approx((A.T @ A).nnz, rel=tolerance)

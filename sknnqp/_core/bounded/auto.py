@@ -27,6 +27,7 @@ _QUASI_NEWTON = quasi_newton.METHOD
 # Up to this many variables, or this many off their bounds, no iterative method is worth a trial.
 _FEW = 400
 _FEW_WITH_MANY_TARGETS = 100
+_FEW_IF_SPARSE = 64
 _PROBED = 16
 # An exact finish of up to this many nanoseconds costs about what the KKT check would.
 _CHEAP = 3e7
@@ -119,6 +120,8 @@ def are_nearly_orthogonal(gram: Array) -> bool:
 
 def _is_small(problem: Problem) -> bool:
     if problem.n_targets == 1:
+        if problem.is_sparse and problem.is_sum_of_squares:
+            return problem.n <= _FEW_IF_SPARSE
         return problem.n <= _FEW or (fits_whole(problem) and not problem.is_sparse)
     return problem.n <= (_FEW if problem.is_sparse else _FEW_WITH_MANY_TARGETS)
 
@@ -139,7 +142,7 @@ def _try_faster(relay: Relay, problem: Problem) -> Generator[Step, None, bool]:
         return False
     if problem.is_sparse:
         trial = _Trial(problem, tol, _MANY_SWEEPS)
-        yield from relay.run(_SWEEPS, problem, trial)
+        yield from relay.run(coordinate_descent.POLISHING, problem, trial)
         if trial.exact_is_cheaper:
             return False
     elif not (problem.is_matrix_free or _is_incoherent(problem, relay.x)):

@@ -5,6 +5,8 @@ working set. Each round starts from the gradient that the data gives, so errors 
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -13,7 +15,7 @@ from sknnqp._core.bounded.pace import Pace
 from sknnqp._core.bounded.working_set import WorkingSet, fits_whole
 from sknnqp._core.designs.sparse import SparseDesign
 from sknnqp._core.kernels.bounded import coordinate_sweeps as kernel
-from sknnqp._core.kkt.first_test import read
+from sknnqp._core.kkt.first_test import Reading, read
 from sknnqp._core.method import Method, NoSettings
 from sknnqp._core.naming import Array
 from sknnqp._core.problem import LeastSquaresProblem, Point, Problem
@@ -23,6 +25,10 @@ from sknnqp._core.step import Limits, Step
 NAME = "cd"
 # A kernel call does at most about this many multiplications a thread, so that Ctrl-C gets through.
 _SLICE = 3e8
+# From this residual, twice as many sweeps again reach rounding.
+_WITHIN_REACH = 1e-6
+# With up to about this many free variables, the check can afford its second test.
+_ALWAYS_TESTED = 1400
 
 
 class _ColumnSweeps:
@@ -130,7 +136,20 @@ def _sweeps_for(problem: Problem) -> _ColumnSweeps | _SparseHessianSweeps | _Gra
     return _GramSweeps(problem)
 
 
-def steps(problem: Problem, start: Array, settings: NoSettings, limits: Limits) -> Iterator[Step]:
+def _pays_to_polish(problem: Problem, point: Point, reading: Reading) -> bool:
+    """Tell whether the point is nearly optimal, and the check would run its second test on it.
+
+    That test costs several times the sweeps that leave only rounding of the slopes.
+    """
+    if not reading.residual.max() <= _WITHIN_REACH or reading.clear.all():
+        return False
+    free = np.count_nonzero((problem.lower < point.x) & (point.x < problem.upper))
+    return problem.is_sum_of_squares and (problem.is_checked_at_any_cost or free <= _ALWAYS_TESTED)
+
+
+def steps(
+    problem: Problem, start: Array, settings: NoSettings, limits: Limits, polishes: bool = False
+) -> Iterator[Step]:
     sweeps = _sweeps_for(problem)
     point = problem.evaluate(start)
     reading = read(problem, point)
@@ -144,6 +163,12 @@ def steps(problem: Problem, start: Array, settings: NoSettings, limits: Limits) 
         moved = not np.array_equal(x, point.x)
         point = problem.evaluate(x)
         reading = read(problem, point)
+        if polishes and _pays_to_polish(problem, point, reading):
+            goal = 2 * np.finfo(float).eps * reading.scale
+            last = min(2 * n_iter + sweeps.first_round, limits.max_iter)
+            x, n_iter = sweeps.sweep(point, goal, n_iter, last, order.shuffled)
+            point, polishes = problem.evaluate(x), False
+            reading = read(problem, point)
         yield Step(point.x, n_iter, float(np.sum(point.value)), float(reading.residual.max()), NAME)
         if not moved or pace.is_spent(reading):
             return
@@ -155,3 +180,4 @@ METHOD = Method(
     max_iter=lambda problem, settings: 100_000,
     takes_all_targets=lambda problem: not problem.is_sparse and fits_whole(problem),
 )
+POLISHING = replace(METHOD, steps=partial(steps, polishes=True))
