@@ -52,6 +52,12 @@ class Constraints:
             return self.dense_rows.take(index, axis=1)
         return self.rows[:, index].toarray(order="C")
 
+    def forced_size(self, norms: Array) -> float:
+        """Return about the size of ``norms * x`` that the rows force, one at a time."""
+        reach = abs(self.rows) @ (1 / norms)
+        binding = ((np.arange(len(self.rhs)) < self.n_eq) | (self.rhs < 0)) & (reach > 0)
+        return float(np.max(np.abs(self.rhs) / reach, initial=0, where=binding))
+
     def in_units(self, units: Units) -> "Constraints":
         """Return the caller's constraints in the solver's units."""
         rows, rhs = self.rows, self.rhs / units.rows

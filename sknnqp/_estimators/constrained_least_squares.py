@@ -9,12 +9,12 @@ from sknnqp._core.naming import Array, public
 from sknnqp._core.parameters import check_real
 from sknnqp._core.program import Constraints
 from sknnqp._core.result import Result, Status
-from sknnqp._core.solve import solve
+from sknnqp._core.solve import resume
 from sknnqp._core.solvers import Request, request
 from sknnqp._core.step import Observer
 from sknnqp._estimators.linear_base import Regressor
 from sknnqp._estimators.regression import Regression
-from sknnqp._inputs.constraints import as_constraints, stack_rows
+from sknnqp._inputs.constraints import as_constraints
 
 
 @public
@@ -142,10 +142,10 @@ class ConstrainedLeastSquares(Regressor):
         self, regression: Regression, asked: Request, x0: Array | None, observer: Observer | None
     ) -> Result:
         constraints = self._constraints(regression)
-        result = regression.solve_constrained(constraints, asked, x0)
-        if result is not None:
-            return self._reported(result, observer)
-        result = solve(regression.problem(), asked, x0, observer, constraints)
+        begun = regression.solve_constrained(constraints, asked, x0)
+        if begun is not None and begun.success:
+            return self._reported(begun, observer)
+        result = resume(regression.problem(constraints), asked, begun, x0, observer, constraints)
         if result.status is Status.infeasible:
             given = [name for name in ("sum_to", "A_eq", "A_ub") if getattr(self, name) is not None]
             raise ValueError(
@@ -156,12 +156,9 @@ class ConstrainedLeastSquares(Regressor):
 
     def _constraints(self, regression: Regression) -> Constraints:
         n = regression.shape[-1]
-        given = as_constraints(n, self.A_eq, self.b_eq, self.A_ub, self.b_ub)
-        rows, rhs, n_eq = given.rows, given.rhs, given.n_eq
-        if self.sum_to is not None:
-            rows = stack_rows(np.ones((1, n)), rows)
-            rhs, n_eq = np.append(float(self.sum_to), rhs), n_eq + 1
-        if len(regression.split):
-            rows = rows[:, np.append(np.arange(n), regression.split)]
-            rows = np.ascontiguousarray(rows) if given.is_dense else rows.sorted_indices()
-        return Constraints(rows, rhs, n_eq)
+        given = as_constraints(n, self.A_eq, self.b_eq, self.A_ub, self.b_ub, self.sum_to)
+        if not len(regression.split):
+            return given
+        rows = given.rows[:, np.append(np.arange(n), regression.split)]
+        rows = np.ascontiguousarray(rows) if given.is_dense else rows.sorted_indices()
+        return Constraints(rows, given.rhs, given.n_eq)

@@ -32,8 +32,11 @@ class Regression(ABC):
     split: Array = _NONE
 
     @abstractmethod
-    def problem(self) -> Problem:
-        """Return the problem, or raise if the data is not finite. Call it inside `own_threads`."""
+    def problem(self, constraints: Constraints | None = None) -> Problem:
+        """Return the problem, in units that suit the constraints too. Call it in `own_threads`.
+
+        Raise if the data is not finite.
+        """
 
     def solve_directly(self, asked: Request, x0: Array | None) -> Result | None:
         """Return the result of the one compiled call, if there is one for this data and solver."""
@@ -42,7 +45,7 @@ class Regression(ABC):
     def solve_constrained(
         self, constraints: Constraints, asked: Request, x0: Array | None
     ) -> Result | None:
-        """Likewise with linear constraints; the result, if there is one, is optimal."""
+        """Likewise with linear constraints."""
         return None
 
     def intercept(self, coef: Array) -> Any:
@@ -66,7 +69,7 @@ class GramRegression(Regression):
     def __init__(self, problem: GramProblem) -> None:
         self._problem, self.shape = problem, problem.shape
 
-    def problem(self) -> Problem:
+    def problem(self, constraints: Constraints | None = None) -> Problem:
         return self._problem
 
 
@@ -86,7 +89,7 @@ class SampleRegression(Regression):
         self.linear = np.where(self.lower < 0, -l1, l1) if l1 else None
         self.ridge = np.full(len(self.lower), l2) if l2 else None
 
-    def problem(self) -> Problem:
+    def problem(self, constraints: Constraints | None = None) -> Problem:
         return least_squares_problem(
             self.X,
             self.sample.target,
@@ -96,6 +99,7 @@ class SampleRegression(Regression):
             centre=self.centre,
             linear=self.linear,
             ridge=self.ridge,
+            constraints=constraints,
             names=("X", "y"),
         )
 
@@ -122,15 +126,13 @@ class SampleRegression(Regression):
         design, target, scale = self.X, self.sample.target, self.sample.scale
         if asked.name not in dense_call.SOLVERS or not dense_call.suits_fit(design, target):
             return None
-        with np.errstate(all="ignore"):
-            design = design if self.centre is None else design - self.centre
-            design = design if scale is None else design * scale[:, None]
-            if self.centre is not None:
-                # Of a constant column, centring leaves only rounding.
-                design[:, np.abs(design).max(axis=0) <= 1e-14 * np.abs(self.centre)] = 0
+        if scale is not None or self.centre is not None:
+            design = self._written_out()
         penalties = np.zeros((2, design.shape[1]))
-        for row, penalty in zip(penalties, (self.linear, self.ridge), strict=True):
-            row[:] = 0 if penalty is None else penalty
+        if self.linear is not None:
+            penalties[0] = self.linear
+        if self.ridge is not None:
+            penalties[1] = self.ridge
         bounds = self.lower, self.upper
         return dense_call.solve_fit(
             design, target, penalties, constraints, bounds, x0, asked.tol, asked.max_iter
@@ -140,6 +142,17 @@ class SampleRegression(Regression):
         sample = self.sample
         intercept = sample.y_mean if sample.x_mean is None else sample.y_mean - coef @ sample.x_mean
         return intercept if coef.ndim == 2 else float(intercept)
+
+    def _written_out(self) -> Array:
+        """Return a dense design with its centring and weights applied."""
+        scale, centre = self.sample.scale, self.centre
+        with np.errstate(all="ignore"):
+            design = self.X if centre is None else self.X - centre
+            design = design if scale is None else design * scale[:, None]
+            if centre is not None:
+                # Of a constant column, centring leaves only rounding.
+                design[:, np.abs(design).max(axis=0) <= 1e-14 * np.abs(centre)] = 0
+        return design
 
     def _split(self, split: Array) -> None:
         X, self.split = self.X, split

@@ -112,8 +112,8 @@ def solve_qp(
     if is_square_array and solver in dense_call.SOLVERS:
         bounds = as_bounds(bounds, len(Q))
         result = dense_call.solve_arrays(Q, c, rows, bounds, x0, asked.tol, asked.max_iter)
-    if result is None:
-        result = _solve_in_general(as_hessian("Q", Q), c, rows, bounds, x0, asked)
+    if result is None or result.status is Status.stalled:
+        result = _solve_in_general(as_hessian("Q", Q), c, rows, bounds, x0, asked, result)
     # No one has seen the result yet, and a copy would be a third of a small solve.
     if A_eq is None:
         vars(result)["eq_multipliers"] = None
@@ -123,7 +123,13 @@ def solve_qp(
 
 
 def _solve_in_general(
-    Q: Any, c: Any, rows: tuple[Any, ...], bounds: Any, x0: Any, asked: Request
+    Q: Any,
+    c: Any,
+    rows: tuple[Any, ...],
+    bounds: Any,
+    x0: Any,
+    asked: Request,
+    begun: Result | None,
 ) -> Result:
     n = Q.shape[0]
     if n == 0:
@@ -132,14 +138,13 @@ def _solve_in_general(
     lower, upper = as_bounds(bounds, n)
     constraints = as_constraints(n, *rows)
     start = None if x0 is None else as_vector("x0", x0, n)
-    begun = None
     if asked.name == "auto" and sp.issparse(Q):
         begun = solve_band(Q, c, (lower, upper), constraints, start, asked.tol, asked.max_iter)
-    if begun is not None:
-        if begun.status is not Status.stalled:
-            return begun
-        # "auto" would begin with the pivoting that has just failed.
-        asked = request(interior_point.NAME, None, asked.tol, asked.max_iter)
+        if begun is not None:
+            if begun.status is not Status.stalled:
+                return begun
+            # "auto" would begin with the pivoting that has just failed.
+            asked = request(interior_point.NAME, None, asked.tol, asked.max_iter)
     with own_threads():
         problem = quadratic_problem(Q, c, lower, upper, constraints)
         return resume(problem, asked, begun, start, constraints=constraints)

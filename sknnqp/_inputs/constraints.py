@@ -11,10 +11,22 @@ from sknnqp._core.program import Constraints
 from sknnqp._inputs.arrays import as_compressed, as_floats, as_vector, require_finite
 
 
-def as_constraints(n: int, A_eq: Any, b_eq: Any, A_ub: Any, b_ub: Any) -> Constraints:
-    """Return the equalities and then the inequalities on `n` variables."""
+def as_constraints(
+    n: int, A_eq: Any, b_eq: Any, A_ub: Any, b_ub: Any, total: float | None = None
+) -> Constraints:
+    """Return ``sum(x) = total``, the equalities and then the inequalities on `n` variables."""
+    given = _from_pairs(n, A_eq, b_eq, A_ub, b_ub)
+    if total is None:
+        return given
+    rhs = np.concatenate([[float(total)], given.rhs])
+    return Constraints(_stack_rows(np.ones((1, n)), given.rows), rhs, given.n_eq + 1)
+
+
+def _from_pairs(n: int, A_eq: Any, b_eq: Any, A_ub: Any, b_ub: Any) -> Constraints:
     equal, targets = _as_pair("eq", A_eq, b_eq, n)
     unequal, limits = _as_pair("ub", A_ub, b_ub, n)
+    if not (len(targets) or len(limits)):
+        return Constraints(unequal, limits, 0)
     require_finite("b_eq", targets)
     if len(limits) and not (finite := np.isfinite(limits)).all():
         require_finite("b_ub", limits[limits != np.inf])
@@ -22,11 +34,11 @@ def as_constraints(n: int, A_eq: Any, b_eq: Any, A_ub: Any, b_ub: Any) -> Constr
         unequal = sp.diags_array(finite.astype(float), format="csr") @ unequal
         unequal = unequal.sorted_indices() if sp.issparse(unequal) else unequal
         limits = np.where(finite, limits, 1.0)
-    rows, rhs = stack_rows(equal, unequal), np.concatenate([targets, limits])
+    rows, rhs = _stack_rows(equal, unequal), np.concatenate([targets, limits])
     return Constraints(rows, forgiving_limits(rows, rhs) if rhs.any() else rhs, len(targets))
 
 
-def stack_rows(top: Any, bottom: Any) -> Any:
+def _stack_rows(top: Any, bottom: Any) -> Any:
     """Join two C-ordered or CSR arrays."""
     if not (top.shape[0] and bottom.shape[0]):
         return top if top.shape[0] else bottom

@@ -17,7 +17,8 @@ from sknnqp._core.designs.dense import DenseDesign
 from sknnqp._core.designs.operator import OperatorDesign
 from sknnqp._core.designs.sparse import SparseDesign
 from sknnqp._core.naming import Array
-from sknnqp._core.problem import LeastSquaresProblem
+from sknnqp._core.problem import LeastSquaresProblem, Problem
+from sknnqp._core.program import Constraints
 from sknnqp._core.sealing import read_only
 from sknnqp._core.units import Units, is_moderate, power_of_two
 from sknnqp._inputs.arrays import as_compressed, as_floats, require_finite
@@ -64,6 +65,7 @@ def least_squares_problem(
     centre: Array | None = None,
     linear: Array | None = None,
     ridge: Array | None = None,
+    constraints: Constraints | None = None,
     names: tuple[str, str] = ("A", "b"),
 ) -> LeastSquaresProblem:
     """Return the problem for `b` of shape (m,) or (m, n_targets). Call it inside `own_threads`."""
@@ -78,16 +80,16 @@ def least_squares_problem(
             size = DenseDesign(b[:, :: 1 + b.shape[1] // 32]).norms.max()
             problem.target_name = names[1]
         column_unit = _column_units(names[0], matrix, problem.design, ridge)
-        nearest = np.abs(problem.project(np.zeros(problem.n)))
-        if np.all(column_unit == 1) and is_moderate(size + np.max(nearest * problem.norms)):
+        keeps_columns = (column_unit == 1).all()
+        if keeps_columns and is_moderate(size + _forced_size(problem, problem.norms, constraints)):
             return problem
 
         require_finite(names[1], b)
         design = problem.design
-        if np.any(column_unit != 1):
+        if not keeps_columns:
             centre = None if centre is None else centre / column_unit
             design = make_design(_divide_columns(matrix, column_unit), scale, centre)
-        forced = np.max(nearest * column_unit * design.norms)
+        forced = _forced_size(problem, column_unit * design.norms, constraints)
         target_unit = float(power_of_two(max(b.max(), -b.min(), forced)))
         units = Units(target_unit / column_unit, target_unit)
         problem = LeastSquaresProblem(
@@ -100,6 +102,15 @@ def least_squares_problem(
         )
         problem.units = units
         return problem
+
+
+def _forced_size(problem: Problem, norms: Array, constraints: Constraints | None) -> float:
+    """Return about the length of A x that the bounds and the rows force."""
+    size = float((np.abs(problem.project(np.zeros(problem.n))) * norms).max())
+    if constraints is None:
+        return size
+    # A column of zeros can satisfy a row at no cost.
+    return max(size, constraints.forced_size(np.maximum(norms, np.finfo(float).tiny)))
 
 
 def _column_units(name: str, matrix: Any, design: Design, ridge: Array | None) -> Array:

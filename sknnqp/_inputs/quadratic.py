@@ -17,8 +17,8 @@ def quadratic_problem(
     problem = GramProblem(Q, linear, lower, upper)
     with np.errstate(all="ignore"):
         size = _size_along_axes(problem)
-        if constraints is not None and len(constraints.rhs) and not is_moderate(size):
-            size = max(size, _size_forced_by(constraints, problem))
+        if constraints is not None and problem.norms.any() and not is_moderate(size):
+            size = max(size, constraints.forced_size(problem.divisors))
         if is_moderate(size) or not 0 < size < np.inf:
             return problem
         # With one unit for x, the objective's root and the rows, no matrix changes.
@@ -34,11 +34,3 @@ def _size_along_axes(problem: GramProblem) -> float:
     x = np.abs(problem.project(-problem.linear / problem.divisors / problem.divisors))
     roots = np.maximum(x * problem.norms, np.sqrt(x) * np.sqrt(np.abs(problem.linear)))
     return float(roots.max(initial=0, where=problem.norms > 0))
-
-
-def _size_forced_by(constraints: Constraints, problem: GramProblem) -> float:
-    """Return about the root of the objective that the rows force, one at a time."""
-    rhs = constraints.rhs
-    reach = abs(constraints.rows) @ (1 / problem.divisors)
-    binding = ((np.arange(len(rhs)) < constraints.n_eq) | (rhs < 0)) & (reach > 0)
-    return float(np.max(np.abs(rhs) / reach, initial=0, where=binding & problem.norms.any()))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
@@ -57,7 +58,7 @@ def test_the_check_refuses_what_the_dual_method_overlooks():
     rows, rhs = np.ones((2, 3)), np.array([1, 1.001])
     program = as_program(np.eye(3), np.zeros(3), rows, rhs, 2, None)
     assert dual_active_set.solve(program.region, np.eye(3), np.zeros(3), np.ones(3), 9, 1)[3]
-    assert directly(np.eye(3), np.zeros(3), None, A_eq=rows, b_eq=rhs) is None
+    assert directly(np.eye(3), np.zeros(3), None, A_eq=rows, b_eq=rhs).status == "stalled"
 
 
 def test_the_check_refuses_a_fit_whose_gram_matrix_has_lost_the_light_rows():
@@ -66,7 +67,7 @@ def test_the_check_refuses_a_fit_whose_gram_matrix_has_lost_the_light_rows():
     y = X @ np.full(5, 0.2) + 0.01 * rng.normal(size=30)
     expected = fit_directly(X, y).x
     X, y = np.vstack([np.full(5, 1e9), X]), np.append(1e9, y)
-    assert fit_directly(X, y) is None
+    assert fit_directly(X, y).status == "stalled"
     model = ConstrainedLeastSquares(sum_to=1, fit_intercept=False).fit(X, y)
     np.testing.assert_allclose(model.coef_, expected, atol=1e-6)
 
@@ -114,3 +115,53 @@ def test_any_layout_and_type_of_array(form):
         name: form(value) if name in ("Q", *ROWS) else value for name, value in program.items()
     }
     np.testing.assert_array_equal(directly(**given).x, directly(**program).x)
+
+
+@pytest.mark.parametrize("warm", [False, True])
+@pytest.mark.parametrize("n_targets", [1, 2, 7])
+def test_each_of_a_few_targets_meets_its_own_conditions(n_targets, warm):
+    rng = np.random.default_rng(n_targets)
+    X, y = rng.random((24, 8)), rng.random((24, n_targets))
+    rows = {"A_ub": rng.random((2, 8)) - 0.6, "b_ub": np.zeros(2)}
+    model = ConstrainedLeastSquares(sum_to=1, warm_start=warm, **rows).fit(X, y[::-1]).fit(X, y)
+    assert model.coef_.shape == (n_targets, 8)
+    X, y = X - X.mean(axis=0), y - y.mean(axis=0)
+    for coef, target in zip(model.coef_, y.T, strict=True):
+        simplex = {"A_eq": np.ones((1, 8)), "b_eq": [1]}
+        expected = solve_qp(X.T @ X, -target @ X, **simplex, **rows, solver="interior-point")
+        np.testing.assert_allclose(coef, expected.x, atol=1e-9)
+    assert model.loss_curve_[-1] == pytest.approx(np.sum((X @ model.coef_.T - y) ** 2) / 48)
+    assert fit_directly(X, y).success
+
+
+def test_a_bad_target_among_a_few_gets_its_error():
+    y = np.ones((5, 3))
+    y[2, 2] = np.nan
+    with pytest.raises(ValueError, match="y contains NaN"):
+        ConstrainedLeastSquares(sum_to=1, fit_intercept=False).fit(np.eye(5), y)
+
+
+def test_the_pivots_of_a_declined_call_are_counted(monkeypatch):
+    # The call gives up once many variables are free.
+    rng, n = np.random.default_rng(0), 260
+    program = {"Q": np.eye(n), "c": rng.random(n) / n, "A_eq": np.ones((1, n)), "b_eq": [1]}
+    declined = directly(**program)
+    assert declined.status == "stalled"
+    whole = solve_qp(**program)
+    assert solve_qp(**program, max_iter=declined.n_iter + 3).n_iter <= declined.n_iter + 3
+    monkeypatch.setattr(dense_call, "SOLVERS", ())
+    assert whole.success
+    assert whole.n_iter == declined.n_iter + solve_qp(**program).n_iter
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("targets", [(), (3,), (200,)])
+@pytest.mark.parametrize(("scale", "total"), [(1e200, 1), (1, 1e200), (1e150, 1e-20)])
+def test_a_sum_that_dwarfs_the_targets_picks_the_shortest_mixture(scale, total, targets, form):
+    rng = np.random.default_rng(0)
+    X, y = rng.random((24, 8)), rng.random((24, *targets))
+    # The shortest mixture is in proportion to the nonnegative fit of a last row of ones.
+    expected = scipy.optimize.nnls(np.vstack([X, np.ones(8)]), np.eye(25)[-1])[0]
+    model = ConstrainedLeastSquares(sum_to=total, fit_intercept=False).fit(form(scale * X), y)
+    assert model.converged_
+    np.testing.assert_allclose(model.coef_ / total - expected / expected.sum(), 0, atol=1e-9)

@@ -1,5 +1,6 @@
-"""Dense programs of one target, from their arrays to a checked answer in one compiled call."""
+"""Dense programs, from their arrays to a checked answer in one compiled call."""
 
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,12 @@ SOLVERS = ("auto", NAME)
 _MOST_VARIABLES = 1000
 _ONE_THREAD = 200
 # Up to this many variables, block pivoting saves less than its call costs.
-_FEW = 24
+_FEW = 4
 _MOST_PIVOTS = 10_000
 _MOST_ENTRIES = 2**19
 _LARGEST_GRAM_COST = 1e8
+# The nanoseconds of Python that the general path takes for many targets.
+_OVERHEAD_OF_MANY = 7e5
 
 
 def solve_arrays(
@@ -35,25 +38,37 @@ def solve_arrays(
     tol: float | None,
     max_iter: int | None,
 ) -> Result | None:
-    """Return an optimal result, or None. `rows` is A_eq, b_eq, A_ub and b_ub, all unchecked."""
+    """Return an optimal result, or else what `solve.resume` needs to begin again.
+
+    `rows` is A_eq, b_eq, A_ub and b_ub, all unchecked.
+    """
     n = len(Q)
-    if n > _FEW and all(part is None for part in rows):
+    if n > _FEW and rows[0] is rows[1] is rows[2] is rows[3] is None:
         found_box = _solve_box(Q, c, bounds, x0, tol, max_iter)
         if found_box is not None:
             return found_box
     if n > _MOST_VARIABLES:
         return None
-    tol = DEFAULT_TOL if tol is None else tol
+    tol, allowed = DEFAULT_TOL if tol is None else tol, _pivots(max_iter)
     threads = 1 if n <= _ONE_THREAD else thread_count()
-    found = dense_program.solve(Q, c, rows, *bounds, x0, tol, _pivots(max_iter), threads)
-    return None if found is None else _result(found, tol, SecondTest.needless)
+    found = dense_program.solve(Q, c, rows, *bounds, x0, tol, allowed, threads)
+    if found is None:
+        return None
+    x, multipliers, n_eq, value, residual, n_iter = found
+    verdict = of_point(value, residual, tol)
+    if verdict.status is None:
+        return _declined(x.shape, x0, n_iter, max_iter)
+    return conclude(x, verdict, n_iter, NAME, multipliers, n_eq)
 
 
 def suits_fit(X: Any, target: Array) -> bool:
-    """Tell whether a design is one to copy, and to form the whole Gram matrix of."""
-    if type(X) is not np.ndarray or target.ndim != 1:
+    """Tell whether a design is one to copy, and its targets are few enough to take one by one."""
+    if type(X) is not np.ndarray:
         return False
-    return X.size <= _MOST_ENTRIES and X.size * X.shape[1] <= _LARGEST_GRAM_COST
+    n, n_targets = X.shape[1], target.size // len(target)
+    if n_targets > 1 and n_targets * (8000 + 3 * X.size + 60 * n * n) > _OVERHEAD_OF_MANY:
+        return False
+    return X.size <= _MOST_ENTRIES and X.size * n <= _LARGEST_GRAM_COST
 
 
 def solve_fit(
@@ -66,17 +81,44 @@ def solve_fit(
     tol: float | None,
     max_iter: int | None,
 ) -> Result | None:
-    """Likewise for least squares. `penalties` has a row of L1 costs and one of ridge terms."""
-    if not constraints.is_dense or design.shape[1] > _MOST_VARIABLES:
+    """Likewise for least squares. `penalties` has a row of L1 costs and one of ridge terms.
+
+    Many targets are the columns of `target`, and have a row each in x0 and x.
+    """
+    n, n_targets = design.shape[1], target.size // len(target)
+    if not constraints.is_dense or n > _MOST_VARIABLES:
         return None
     matrix, rhs, n_eq = constraints.rows, constraints.rhs, constraints.n_eq
     rows = matrix[:n_eq], rhs[:n_eq], matrix[n_eq:], rhs[n_eq:]
-    design, target = np.require(design, float, ["C", "A"]), np.require(target, float, ["C", "A"])
-    tol = DEFAULT_TOL if tol is None else tol
-    found = dense_program.solve_fit(
-        design, target, penalties, FLOOR, rows, *bounds, x0, tol, _pivots(max_iter)
-    )
-    return None if found is None else _result(found, tol, SecondTest.done)
+    data = np.ascontiguousarray(design, float), np.ascontiguousarray(target.T, float), penalties
+    starts = [None] * n_targets if x0 is None else x0.reshape(n_targets, n)
+    tol, shape = DEFAULT_TOL if tol is None else tol, (*target.shape[1:], n)
+    xs, ys, total, worst, n_iter = [], [], 0.0, 0.0, 0
+    for found in dense_program.solve_fit(
+        *data, FLOOR, rows, *bounds, starts, tol, _pivots(max_iter)
+    ):
+        if found is None:
+            return None
+        x, y, _, value, residual, pivots = found
+        if of_point(value, residual, tol).status is None:
+            return _declined(shape, x0, pivots, max_iter)
+        xs.append(x)
+        ys.append(y)
+        total, worst, n_iter = total + value, max(worst, residual), max(n_iter, pivots)
+    x, y = (np.array(xs), np.array(ys)) if target.ndim == 2 else (xs[0], ys[0])
+    return conclude(x, of_point(total, worst, tol, SecondTest.done), n_iter, NAME, y, n_eq)
+
+
+def _declined(shape: tuple[int, ...], x0: Any, n_iter: int, max_iter: int | None) -> Result | None:
+    """Return the start, with the pivots that were spent in vain.
+
+    After a run to the limit there is none left to spend. The general path then repeats that run,
+    since it keeps the best point.
+    """
+    if max_iter is not None and n_iter >= max_iter:
+        return None
+    start = np.zeros(shape) if x0 is None else np.array(x0, float)
+    return conclude(start, of_point(inf, inf, 0.0), n_iter, NAME)
 
 
 def _solve_box(
@@ -99,8 +141,3 @@ def _is_ready(array: Any) -> bool:
 
 def _pivots(max_iter: int | None) -> int:
     return min(max_iter, 2**31) if max_iter else _MOST_PIVOTS
-
-
-def _result(found: tuple[Any, ...], tol: float, second_test: SecondTest) -> Result:
-    x, multipliers, n_eq, value, residual, n_iter = found
-    return conclude(x, of_point(value, residual, tol, second_test), n_iter, NAME, multipliers, n_eq)

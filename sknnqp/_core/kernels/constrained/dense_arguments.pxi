@@ -33,7 +33,10 @@ cdef tuple _as_block(object rows, object rhs, Py_ssize_t n, Block* block):
 
 
 cdef object _answer(DenseProgram* p, tuple rows, lower, upper, x0):
-    """Return x, the multipliers, n_eq, the objective, the KKT residual and the pivots, or None."""
+    """Return x, the multipliers, n_eq, the objective, the KKT residual and the pivots.
+
+    A program that is declined gets None before the first pivot, and an infinite residual after it.
+    """
     cdef cnp.npy_intp n = p.n, m
     cdef Block equal = Block(0, p.linear, p.linear), unequal = equal
     kept = _as_block(rows[0], rows[1], n, &equal), _as_block(rows[2], rows[3], n, &unequal)
@@ -52,7 +55,9 @@ cdef object _answer(DenseProgram* p, tuple rows, lower, upper, x0):
     with nogil:
         solved = isfinite(dot(start, start, n)) and _prepare_and_solve(p, equal, unequal, start)
     raise_if_interrupted(&p.effort)
-    return (x, y, equal.count, p.value, p.residual, max(p.n_iter, 1)) if solved else None
+    if not solved and p.n_iter == 0:
+        return None
+    return x, y, equal.count, p.value, p.residual if solved else INFINITY, max(p.n_iter, 1)
 
 
 cdef DenseProgram _begin(Py_ssize_t n, double tol, Py_ssize_t max_iter, int threads) noexcept:
@@ -79,22 +84,28 @@ def solve(
 
 
 def solve_fit(
-    design, target, penalties, double floor, tuple rows not None, lower, upper, x0, double tol,
+    design, targets, penalties, double floor, tuple rows not None, lower, upper, starts, double tol,
     Py_ssize_t max_iter,
 ):
-    """Likewise for least squares. `penalties` has a row of L1 costs and one of ridge terms."""
-    cdef Py_ssize_t n = len(lower), m = len(target)
-    if n == 0 or m == 0 or len(rows) != 4:
-        return None
-    cdef DenseProgram p = _begin(n, tol, max_iter, 1)
+    """Likewise for least squares: yield an answer for each row of `targets` and entry of `starts`.
+
+    `penalties` has a row of L1 costs and one of ridge terms.
+    """
+    cdef Py_ssize_t k, n = len(lower), m = len(design), count = len(starts)
+    require_fit(n > 0 and m > 0 and len(rows) == 4)
     memory = np.zeros(n * n + n + m)
     cdef double* gram = doubles(memory, n * n + n + m)
+    cdef double* linear = gram + n * n
     cdef const double* l1 = doubles(penalties, 2 * n)
-    p.design = Design(
-        Lines(doubles(design, m * n), n, m, n), doubles(target, m), l1, l1 + n, gram + n * n + n, 0,
-        floor,
-    )
-    p.hessian.entries, p.linear = gram, gram + n * n
+    cdef const double* first = doubles(targets, count * m)
+    cdef Lines matrix = Lines(doubles(design, m * n), n, m, n)
+    cdef DenseProgram p
     with nogil:
-        _form_gram(&p, gram, gram + n * n)
-    return _answer(&p, rows, lower, upper, x0) if _is_moderate(p.design.target_norm) else None
+        _form_gram(matrix, l1 + n, gram)
+    for k in range(count):
+        p = _begin(n, tol, max_iter, 1)
+        p.design = Design(matrix, first + k * m, l1, l1 + n, linear + n, 0, floor)
+        p.hessian.entries, p.linear = gram, linear
+        _take_target(&p.design, linear)
+        is_in_range = _is_moderate(p.design.target_norm)
+        yield _answer(&p, rows, lower, upper, starts[k]) if is_in_range else None

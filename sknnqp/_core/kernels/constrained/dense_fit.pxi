@@ -45,13 +45,19 @@ cdef bint _fit_passes(DenseProgram* p, bint is_refined) noexcept nogil:
     return 0 < least and steepness <= p.tol * least * slopes.worth and (is_refined or least > 1e-7)
 
 
-cdef void _form_gram(DenseProgram* p, double* gram, double* linear) noexcept nogil:
-    cdef Design* design = &p.design
-    cdef Py_ssize_t j, n = p.n, m = design.matrix.count
-    add_outer_products(1, design.matrix, design.matrix, True, gram, n)
+cdef void _form_gram(Lines matrix, const double* ridge, double* gram) noexcept nogil:
+    cdef Py_ssize_t j, n = matrix.length
+    add_outer_products(1, matrix, matrix, True, gram, n)
     mirror(gram, n, n)
+    for j in range(n):
+        gram[j * n + j] += ridge[j]
+
+
+cdef void _take_target(Design* design, double* linear) noexcept nogil:
+    """Measure the target, and write the objective's linear term."""
+    cdef Py_ssize_t j, n = design.matrix.length
+    memset(linear, 0, n * sizeof(double))
     combine_lines(design.matrix, design.target, linear)
     for j in range(n):
-        gram[j * n + j] += design.ridge[j]
         linear[j] = design.l1[j] - linear[j]
-    design.target_norm = sqrt(dot(design.target, design.target, m))
+    design.target_norm = sqrt(dot(design.target, design.target, design.matrix.count))

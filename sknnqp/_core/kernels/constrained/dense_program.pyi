@@ -1,3 +1,5 @@
+from collections.abc import Iterator, Sequence
+
 from sknnqp._core.naming import Array
 
 def solve(
@@ -13,16 +15,16 @@ def solve(
 ) -> tuple[Array, Array, int, float, float, int] | None: ...
 def solve_fit(
     design: Array,
-    target: Array,
+    targets: Array,
     penalties: Array,
     floor: float,
     rows: tuple[object, ...],
     lower: Array,
     upper: Array,
-    x0: object,
+    starts: Sequence[object] | Array,
     tol: float,
     max_iter: int,
-) -> tuple[Array, Array, int, float, float, int] | None: ...
+) -> Iterator[tuple[Array, Array, int, float, float, int] | None]: ...
 def prefers_dual(lower: Array, upper: Array, m: int) -> bool: ...
 
 Q_ROUNDING: float

@@ -31,6 +31,7 @@ from sknnqp._core.kernels.linalg.cholesky cimport Triangle
 from sknnqp._core.kernels.linalg.products cimport (
     Lines, add_outer_products, aligned, combine_lines, dot_lines, mirror, padded
 )
+from sknnqp._core.kernels.shapes cimport require_fit
 from sknnqp._core.kernels.simd.vectors cimport axpy, dot
 
 cnp.import_array()
