@@ -7,16 +7,17 @@ cdef inline void add_outer_panel(
     """Add to one pack of some rows of `gram`, whose number must be a constant."""
     cdef pack sums[10]
     cdef pack weighted
-    cdef const real* row
+    cdef const real* entries
     cdef Py_ssize_t t
     cdef int a
     for a in range(n_rows):
         sums[a] = load(gram + (top + a) * width + left)
+    factor += top  # with constant offsets from here, the addresses take only one register
     for t in range(count):
-        row = factor + columns[t] * width
-        weighted = splat(values[t]) * load(row + left)
+        entries = factor + columns[t] * width
+        weighted = splat(values[t]) * load(entries + (left - top))
         for a in range(n_rows):
-            sums[a] += splat(row[top + a]) * weighted
+            sums[a] += splat(entries[a]) * weighted
     for a in range(n_rows):
         store(gram + (top + a) * width + left, sums[a])
 
