@@ -2,12 +2,12 @@
 # cimports the packs of its precision, and the caller keeps the arrays alive.
 
 cimport numpy as cnp
-from cpython.exc cimport PyErr_CheckSignals
-from cython.parallel cimport prange, threadid
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 
 from sknnqp._core.kernels.simd.layout cimport PACK_BYTES, REGISTERS, pieces, prefetch, share
+
+include "team.pxi"
 
 cnp.import_array()
 
@@ -183,50 +183,3 @@ cdef inline void copy_row(const real* source, Py_ssize_t length, real* out) noex
     for p in range(length // LANES):
         store(out + p * LANES, load(source + p * LANES))
     store_first(out + whole, load_first(source + whole, length - whole), length - whole)
-
-
-cdef struct Rounds:
-    # Tasks run in rounds of a fraction of a second, between which Ctrl-C gets through.
-    Py_ssize_t first
-    Py_ssize_t last
-    Py_ssize_t size
-    Py_ssize_t n_tasks
-
-
-cdef Rounds rounds_of(Py_ssize_t n_tasks, double work, int threads) except *:
-    """Plan the rounds of tasks that together take so many multiplications."""
-    if threads < 1:
-        raise ValueError("A kernel needs at least one thread.")
-    return Rounds(0, 0, threads * <Py_ssize_t>(1 + n_tasks * 2e9 / max(work, 2e9)), n_tasks)
-
-
-cdef bint next_round(Rounds* rounds) except -1:
-    PyErr_CheckSignals()
-    rounds.first = rounds.last
-    rounds.last = min(rounds.n_tasks, rounds.first + rounds.size)
-    return rounds.first < rounds.last
-
-
-# Does one task of a job, with the scratch memory of that thread.
-ctypedef void (*Task)(const void* job, Py_ssize_t task, int thread) noexcept nogil
-
-
-cdef int run_tasks(
-    Task do, const void* job, Py_ssize_t n_tasks, double work, int threads
-) except -1:
-    """Run tasks that together take so many multiplications, without the GIL."""
-    cdef Rounds rounds = rounds_of(n_tasks, work, threads)
-    cdef Py_ssize_t chunk = 1 + min(rounds.size, n_tasks) // (32 * threads), task
-    while next_round(&rounds):
-        if threads == 1 or n_tasks == 1:
-            # Even a team of one costs OpenMP several microseconds.
-            with nogil:
-                for task in range(rounds.first, rounds.last):
-                    do(job, task, 0)
-            continue
-        for task in prange(
-            rounds.first, rounds.last, nogil=True, num_threads=threads, schedule="dynamic",
-            chunksize=chunk,
-        ):
-            do(job, task, threadid())
-    return 0
