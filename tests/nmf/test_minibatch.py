@@ -202,3 +202,10 @@ def test_a_bad_parameter_is_named(bad):
     for method in (MiniBatchNMF(**bad).fit, MiniBatchNMF(**bad).partial_fit):
         with pytest.raises(ValueError, match=next(iter(bad))):
             method(noisy())
+
+
+@pytest.mark.parametrize("size", [np.float64(1e300), np.float32(1e30)])
+def test_multiplicative_updates_refuse_data_that_overflows_them(size):
+    X = size * np.random.default_rng(0).random((30, 12)).astype(size.dtype)
+    with pytest.raises(ValueError, match="X is too large for solver='mu'"):
+        MiniBatchNMF(3, solver="mu", random_state=0).fit(X)

@@ -7,7 +7,7 @@ the beta-divergence".
 from collections.abc import Generator
 from dataclasses import dataclass
 from itertools import count
-from math import inf, sqrt
+from math import inf
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +16,7 @@ from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Block, Rows
 from sknnqp._core.nmf.divergence import beta_kernels, gradient_parts, true_and_floored
 from sknnqp._core.nmf.half_step import Penalty, Subproblem
+from sknnqp._core.nmf.losses import error_from
 from sknnqp._core.nmf.matrices import gram, product
 from sknnqp._core.nmf.residual import squared_loss
 from sknnqp._core.nmf.settings import FitSettings, Iterate
@@ -59,7 +60,7 @@ def iterate(
     floors, tol = Floors.of(settings), settings.tol
     learns = settings.n_fixed < Ht.shape[1]
     fixed = Ht[:, : settings.n_fixed].copy()
-    first = previous = _error(rows.ask(_losses, W, Ht, settings, floors)[1]) if tol else 0.0
+    first = previous = error_from(rows.ask(_losses, W, Ht, settings, floors)[1]) if tol else 0.0
     # On so small an X, the start's own floor leaves flat components, which these updates keep.
     is_tiny = 0 < rows.summary.size < floors.fit
     is_flat = learns and is_tiny and len(Ht) > 1 and not np.ptp(Ht, axis=0).all()
@@ -81,8 +82,11 @@ def iterate(
 
         found = _squared_losses(rows, W, Ht, gradient[0], settings) if gradient_gives_loss else None
         loss, floored, penalty = found or rows.ask(_losses, W, Ht, settings, floors)
-        gain = (previous - _error(floored)) / first if first else 0.0
-        gain, previous = inf if n_iter % _CHECK_EVERY else gain, _error(floored)
+        error = error_from(floored)
+        gain = (previous - error) / first if first else 0.0
+        if n_iter % _CHECK_EVERY:
+            gain = inf  # the last iteration is reported, but scikit-learn would not test it
+        previous = error
         yield Iterate(
             n_iter,
             loss + penalty + settings.penalty_H.of(Ht),
@@ -99,11 +103,14 @@ def update(
     factor: Array, gradient: Gradient, penalty: Penalty, beta: float, least: float = 0.0
 ) -> None:
     """Take one multiplicative step in place. Entries that end below `least` become zero."""
-    # Outside [1, 2] only a damped update is sure to descend.
-    degree = 1 / max(1, 2 - beta, beta - 1)
-    threads = thread_count(2 * factor.size)
+    degree, threads = 1 / damping_root(beta), thread_count(2 * factor.size)
     multiply = beta_kernels(factor).multiply
     multiply(factor, *gradient, penalty.l1, penalty.l2, degree, FLOOR, least, threads)
+
+
+def damping_root(beta: float) -> float:
+    """Return which root of the gradient's ratio is sure to descend. Within [1, 2] none is taken."""
+    return max(1, 2 - beta, beta - 1)
 
 
 def _update_W(
@@ -144,7 +151,3 @@ def _squared_losses(
 
 def _gram_and_penalty(W: Array, penalty: Penalty) -> tuple[Array, tuple[Array, float]]:
     return W, (gram(W), penalty.of(W))
-
-
-def _error(loss: float) -> float:
-    return sqrt(2 * max(loss, 0))

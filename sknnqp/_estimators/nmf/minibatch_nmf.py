@@ -302,7 +302,7 @@ class MiniBatchNMF(FactorModel):
     ) -> None:
         components = (stream.Ht * stream.root).astype(dtype, copy=False).T
         if not np.isfinite(components.max()):
-            raise ValueError(f"X is too large for {self.solver=}: the components overflow.")
+            raise ValueError(f"X is too large for solver={self.solver!r}: the components overflow.")
         self.components_, self.n_components_, self.n_steps_ = components, len(components), n_steps
         self._sums = {name: value for name, value in vars(stream).items() if name != "Ht"}
         self._summed_for = (self.solver, settings.loss.beta)

@@ -8,13 +8,14 @@ from dataclasses import replace
 from math import sqrt
 
 import numpy as np
+from scipy.linalg import norm
 
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Block
 from sknnqp._core.nmf.divergence import gradient_parts, true_and_floored
 from sknnqp._core.nmf.half_step import Penalty
 from sknnqp._core.nmf.matrices import product
-from sknnqp._core.nmf.multiplicative import FLOOR, LEAST_ENTRY, update
+from sknnqp._core.nmf.multiplicative import FLOOR, LEAST_ENTRY, damping_root, update
 from sknnqp._core.nmf.online.stream import Learner, Stream
 from sknnqp._core.nmf.residual import squared_loss
 from sknnqp._core.nmf.settings import FitSettings
@@ -68,7 +69,7 @@ def majorised(
 ) -> Stream:
     """Add a batch's gradient at `Ht` to the faded sums. Their quotient is the new H."""
     numerator, denominator = gradient
-    power = max(1, 2 - beta, beta - 1)
+    power = damping_root(beta)
     numerator *= Ht if power == 1 else Ht**power
     numerator += decay * past.numerator
     denominator = denominator + decay * past.denominator
@@ -98,5 +99,10 @@ def iterate_W(block: Block, Ht: Array, settings: FitSettings, max_iter: int) -> 
 
 def relative_change(factor: Array, previous: Array) -> float:
     """Return the norm of the difference over that of `factor`; infinity if it is zero."""
-    size = float(np.linalg.norm(factor))
-    return float(np.linalg.norm(factor - previous)) / size if size else np.inf
+    size = _norm(factor)
+    return _norm(factor - previous) / size if size else np.inf
+
+
+def _norm(factor: Array) -> float:
+    """Unlike NumPy's norm, SciPy's norm of a vector does not overflow."""
+    return float(norm(factor.ravel(), check_finite=False))

@@ -30,7 +30,7 @@ from sknnqp._core.nmf.online.stream import (
     OnlineSettings,
     Stream,
 )
-from sknnqp._core.nmf.rescaling import choose_units, units_of_root
+from sknnqp._core.nmf.rescaling import choose_units, factor_out, units_of_root
 from sknnqp._core.nmf.settings import FitSettings, Iterate, generator
 
 # The longest horizons of forgetting: in a stream, in units of `batch_size`; and in passes over X,
@@ -63,7 +63,7 @@ def open_stream(
         W = None if W is None else np.array(W, dtype, order="C") / root
         Ht = np.array(Ht, dtype, order="C") / root
     elif is_classic:
-        W, Ht = starting_point(rows, begin, settings)
+        W, Ht = _start_in_callers_units(rows, begin, settings)
     else:
         W, Ht = None, _start_from_a_sample(block, begin, settings, online, root).astype(float)
     opening = _learner(settings, online, m, root).begin(Ht)
@@ -142,6 +142,15 @@ def _learner(settings: FitSettings, online: OnlineSettings, n_rows: int, root: f
 
 def _in_units(block: Block, root: float) -> Block:
     return block if root == 1 else Block(block.X.astype(float) / root / root)
+
+
+def _start_in_callers_units(
+    rows: LocalRows, begin: Start, settings: FitSettings
+) -> tuple[Array, Array]:
+    """Return the start of "mu". Its SVD squares X, and so runs in moderate units."""
+    units = choose_units(rows, settings.loss.beta, None)
+    W, Ht = starting_point(units.rows_in(rows), begin, settings_in(settings, units, rows.dtype))
+    return factor_out(W, units.of_W)[0], factor_out(Ht, units.of_H)[0]
 
 
 def _start_from_a_sample(
