@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sknnqp import NMF
 from sknnqp._core.kernels.linalg.narrow import double, entries, single
-from sknnqp._core.nmf.matrices import Sparse, as_matrix
+from sknnqp._core.nmf.matrices import Sparse, as_matrix, column_totals
 
 pytestmark = pytest.mark.kernels
 
@@ -132,3 +132,13 @@ def test_arrays_at_odd_addresses_are_taken(solver):
     model.components_ = shifted(model.components_)
     assert_array_equal(model.transform(shifted(X)), W)
     assert_allclose(as_matrix(shifted(X)).times(W[:6]), X @ W[:6])
+
+
+@given(rows=sides, k=ranks, dtype=dtypes)
+def test_column_totals(rows, k, dtype):
+    factor = np.random.default_rng(rows + k).normal(1, 1, (rows, k)).astype(dtype)
+    exact = factor.astype(float)
+    sums, above, below = column_totals(factor)
+    assert_allclose(sums, exact.sum(axis=0), atol=100 * np.finfo(dtype).eps * rows)
+    assert_allclose(above, np.sum(np.maximum(exact, 0) ** 2, axis=0), **close(dtype))
+    assert_allclose(below, np.sum(np.minimum(exact, 0) ** 2, axis=0), **close(dtype))

@@ -7,6 +7,7 @@ import numpy as np
 
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Rows
+from sknnqp._core.nmf.matrices import column_totals
 from sknnqp._core.nmf.prior import Prior
 
 # A block's rows of W, and the guess that their next half-step starts from.
@@ -65,7 +66,8 @@ class Alternation(ABC):
 
     def unused(self) -> list[int]:
         """Return the components that no row of W uses."""
-        return np.flatnonzero(self.sizes()[0][1] == 0).tolist()
+        squares = self.rows.change(_sizes, self.W)[1][1].tolist()
+        return [a for a, square in enumerate(squares) if square == 0]
 
     def is_exact(self, objective: float, tol: float) -> bool:
         """Whether the fit is exact to within `tol`, however fast the objective still falls."""
@@ -73,8 +75,8 @@ class Alternation(ABC):
 
 
 def column_sizes(factor: Array) -> Array:
-    """Return each column's sum, and below it half its sum of squares."""
-    return np.array([np.einsum("ij->j", factor), np.einsum("ij,ij->j", factor, factor) / 2], float)
+    """Return each column's sum, and below it its sum of squares."""
+    return column_totals(factor)[:2]
 
 
 def at_rest(W: Array) -> tuple[Moving, list[float]]:

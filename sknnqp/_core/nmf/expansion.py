@@ -5,14 +5,14 @@ from typing import Self
 
 import numpy as np
 
-from sknnqp._core.kernels.nmf import beta_double, beta_single
 from sknnqp._core.naming import Array
-from sknnqp._core.nmf.half_step import Side
-from sknnqp._core.nmf.matrices import Sparse
+from sknnqp._core.nmf.divergence import beta_kernels
+from sknnqp._core.nmf.half_step import Side, step_kernels
+from sknnqp._core.nmf.matrices import Sparse, column_sums
 from sknnqp._core.runtime.threads import thread_count
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Expansion:
     """The value, the gradient and the Hessian of each row's loss, or only the first of these.
 
@@ -52,7 +52,7 @@ class Expansion:
 
     def magnitude(self, own: Array) -> Array:
         """Return the size of the terms that cancel in each row's value."""
-        return np.einsum("ij,ij->i", own, self.pull + self.push)
+        return step_kernels(own).magnitudes(self.terms, own)
 
 
 def expand(
@@ -68,15 +68,12 @@ def expand(
     if beta != 1:
         return _call_kernel(side, own, other, beta, order, with_value, omits_fit=False)
     # The loss is linear in the fit but for x log(fit), so zeros and weights need only sums.
-    found = _call_kernel(Side(side.matrix), own, other, beta, order, with_value, omits_fit=True)
     if side.weights is None:
-        sums = np.einsum("ij->j", other, dtype=float)  # every row would repeat an error in these
+        sums = column_sums(other)[None]
     else:
-        sums = np.maximum(side.weights.times(other), 0)
-    if with_value:
-        found.value[:] += np.einsum("...j,...j->...", own, sums)
-    if order:
-        found.push[:] = sums
+        side, sums = Side(side.matrix), np.maximum(side.weights.times(other), 0, dtype=float)
+    found = _call_kernel(side, own, other, beta, order, with_value, omits_fit=True)
+    step_kernels(own).add_fit(found.terms, own, sums, with_value)
     return found
 
 
@@ -91,7 +88,7 @@ def _call_kernel(
     matrix, weights, k = side.matrix, side.weights, own.shape[1]
     stored_only = isinstance(matrix, Sparse) and (omits_fit or side.stores_all_that_weighs)
     entries = matrix.stored if stored_only else len(own) * len(other)
-    terms = (beta_single if own.itemsize == 4 else beta_double).expand(
+    terms = beta_kernels(own).expand(
         matrix.operand,
         weights and weights.with_double_scales(),
         own,

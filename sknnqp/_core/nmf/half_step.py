@@ -17,6 +17,10 @@ from sknnqp._core.subproblem import minimize_gram
 _GRAM_ENTRIES = 2**19
 
 
+def step_kernels(factor: Array) -> Any:
+    return single if factor.itemsize == 4 else double
+
+
 @dataclass(frozen=True)
 class Penalty:
     """l1 * sum(F) + l2 * |F|^2 / 2 on a factor F."""
@@ -59,7 +63,7 @@ class Subproblem:
 
     @property
     def kernels(self) -> Any:
-        return single if self.cross.itemsize == 4 else double
+        return step_kernels(self.cross)
 
     def threads(self, products: float) -> int:
         """Return the threads for work worth so many products with G in each row."""

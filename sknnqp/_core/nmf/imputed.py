@@ -4,27 +4,25 @@ With zeros at the missing entries, the leading vectors would describe the patter
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import cast
 
 import numpy as np
 
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Block
 from sknnqp._core.nmf.half_step import Side
+from sknnqp._core.nmf.matrices import Matrix, Summary
+from sknnqp._core.runtime.lazy import lazy_property
 
 
 @dataclass(frozen=True)
 class _Filled:
-    """F + weights * (X - F) / mean_weight, for F = own other', as a `Side` that only multiplies."""
+    """F + weights * (X - F) / mean_weight, for F = own other'. It can only multiply."""
 
     side: Side
     own: Array
     other: Array
     mean_weight: float
-
-    @property
-    def matrix(self) -> Self:
-        return self
 
     def times(self, factor: Array) -> Array:
         assert self.side.weights is not None
@@ -33,24 +31,34 @@ class _Filled:
         return self.own * (self.other.T @ factor) + residual / self.mean_weight
 
 
-def imputed(block: Block) -> Block:
-    """Return a block that leans on X's rank-one fit where weights are low."""
-    column = np.ones((block.shape[1], 1), block.dtype)
-    for _ in range(3):
-        row = _rank_one_step(block.by_rows, column)
-        column = _rank_one_step(block.by_columns, row)
-    mean_weight = block.total_weight / (len(row) * len(column)) or 1.0
-    filled: Any = Block(block.X)
-    filled.by_rows = _Filled(block.by_rows, row, column, mean_weight)
-    filled.by_columns = _Filled(block.by_columns, column, row, mean_weight)
-    found = block.summary
-    filled.summary = replace(
-        found,
-        total=found.total / mean_weight,
-        squares=found.squares / mean_weight,
-        high=found.high / mean_weight,
-    )
-    return filled
+class ImputedBlock(Block):
+    """A block without weights, which leans on X's rank-one fit where those of `source` are low."""
+
+    def __init__(self, source: Block) -> None:
+        super().__init__(source.X)
+        self.source = source
+        self.of_columns = np.ones((self.shape[1], 1), self.dtype)
+        for _ in range(3):
+            self.of_rows = _rank_one_step(source.by_rows, self.of_columns)
+            self.of_columns = _rank_one_step(source.by_columns, self.of_rows)
+        self.mean_weight = source.total_weight / (self.shape[0] * self.shape[1]) or 1.0
+
+    @lazy_property
+    def by_rows(self) -> Side:
+        return self._filled(self.source.by_rows, self.of_rows, self.of_columns)
+
+    @lazy_property
+    def by_columns(self) -> Side:
+        return self._filled(self.source.by_columns, self.of_columns, self.of_rows)
+
+    def _filled(self, side: Side, own: Array, other: Array) -> Side:
+        return Side(cast(Matrix, _Filled(side, own, other, self.mean_weight)))
+
+    @lazy_property
+    def summary(self) -> Summary:
+        found, weight = self.source.summary, self.mean_weight
+        total, squares, high = found.total / weight, found.squares / weight, found.high / weight
+        return replace(found, total=total, squares=squares, high=high)
 
 
 def _rank_one_step(side: Side, other: Array) -> Array:

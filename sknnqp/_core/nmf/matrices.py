@@ -179,3 +179,13 @@ def quotient(top: Array, bottom: Array) -> Array:
 def gram(factor: Array) -> Array:
     threads = thread_count(factor.size * _DENSE_COST * factor.shape[1])
     return _PRODUCTS[factor.itemsize].gram(np.ascontiguousarray(factor), threads)
+
+
+def column_totals(factor: Array) -> Array:
+    """Return three rows: the columns' sums, and the squared norms of their two signed parts."""
+    return _PRODUCTS[factor.itemsize].column_totals(np.ascontiguousarray(factor))
+
+
+def column_sums(factor: Array) -> Array:
+    """Return the sums in double precision."""
+    return column_totals(factor)[0]

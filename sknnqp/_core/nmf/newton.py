@@ -12,11 +12,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sknnqp._core.kernels.nmf import double, single
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import SUMMAND_ENTRIES
 from sknnqp._core.nmf.expansion import Expansion, expand
-from sknnqp._core.nmf.half_step import Descent, Penalty, Side
+from sknnqp._core.nmf.half_step import Descent, Penalty, Side, step_kernels
 from sknnqp._core.nmf.matrices import spans
 from sknnqp._core.nmf.prior import Barrier
 from sknnqp._core.nmf.settings import FitSettings
@@ -29,7 +28,7 @@ ROUNDING, _SINGLE_ROUNDING = 16 * float(np.finfo(float).eps), 4 * float(np.finfo
 Expander: TypeAlias = Callable[[Array, int, bool], Expansion]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Move:
     """What a Newton step did to each row."""
 
@@ -39,7 +38,7 @@ class Move:
     n_refused: int = 0
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class RowProblems:
     """Each row minimises its own loss and penalties. The first `n_fixed` variables stay."""
 
@@ -97,8 +96,7 @@ def descend(
 ) -> tuple[Array, Array]:
     """Take conjugate gradient steps on each row's model. Return where they end, and its fall."""
     threads = thread_count(model.terms.size * descent.steps)
-    kernels = single if own.itemsize == 4 else double
-    return kernels.newton_step(model.terms, own, damping, n_fixed, vars(descent), threads)
+    return step_kernels(own).newton_step(model.terms, own, damping, n_fixed, vars(descent), threads)
 
 
 def rises(values: Array, before: Array, magnitudes: Array) -> Array:

@@ -31,11 +31,12 @@ _ADMIXTURE = 1e-9
 _FEW_REFUSED = 0.002
 # Of the objective in single precision, relative to its terms: the rows' errors mostly cancel.
 _SINGLE_ROUNDING = float(np.finfo(np.float32).eps) / 2
+_LARGEST = float(np.finfo(float).max)
 
 Runs = Iterator[tuple[slice, RowProblems]]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class _Step:
     """How one iteration moves W."""
 
@@ -45,7 +46,7 @@ class _Step:
     restart: bool
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class _RowsOfW:
     """What a block needs to pose the problems of its rows of W."""
 
@@ -110,7 +111,7 @@ class NewtonAlternation(Alternation):
             self.ahead = self.Ht.copy()
         before = self.W, self.Ht, self.ahead
         objective, n_refused = self._take_half_steps(push, restart)
-        limit = self.objective + self.rounding if restart else np.finfo(float).max
+        limit = self.objective + self.rounding if restart else _LARGEST
         if not (self.checks or objective <= limit):
             self.checks = self.always_checks = True
             self.W, self.Ht, self.ahead = before
@@ -221,7 +222,10 @@ def _barrier(own: Array, coverage: Coverage, dispersion: float, last: Barrier | 
 
 
 def _extrapolated(factor: Array, last: Array, push: float) -> Array:
-    return np.maximum(factor + push * (factor - last), _KEPT_SHARE * factor)
+    ahead = factor - last
+    ahead *= push
+    ahead += factor
+    return np.maximum(ahead, _KEPT_SHARE * factor, out=ahead)
 
 
 def _power_sums(state: Moving, beta: float) -> tuple[Moving, Array]:

@@ -16,7 +16,7 @@ from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Block
 from sknnqp._core.nmf.expansion import Expansion
 from sknnqp._core.nmf.half_step import Descent, Side
-from sknnqp._core.nmf.matrices import quotient
+from sknnqp._core.nmf.matrices import column_sums, quotient
 from sknnqp._core.nmf.newton import ROUNDING, RowProblems, descend, problems_of, rises, row_spans
 from sknnqp._core.nmf.precision import fits_single, is_plain_kullback_leibler
 from sknnqp._core.nmf.prior import Barrier
@@ -85,7 +85,7 @@ class _RowsToSolve:
 
     def opening_point(self) -> Array:
         """Share each row's sum equally among the components, and take multiplicative steps."""
-        shares = quotient(np.ones(self.Ht.shape[1]), np.einsum("ij->j", self.Ht))
+        shares = quotient(np.ones(self.Ht.shape[1]), column_sums(self.Ht))
         own = self.side.row_scales(self.Ht @ shares)[:, None] * shares
         if self.barrier is not None:
             own = self.barrier.inside(own)

@@ -101,8 +101,8 @@ def _balance(sizes_W: Array, sizes_H: Array, settings: FitSettings) -> Array:
 
     The loss does not feel such a change, so the half-steps alone would make it very slowly.
     """
-    pull_W = settings.penalty_W.l1 * sizes_W[0] + 2 * settings.penalty_W.l2 * sizes_W[1]
-    pull_H = settings.penalty_H.l1 * sizes_H[0] + 2 * settings.penalty_H.l2 * sizes_H[1]
+    pull_W = settings.penalty_W.l1 * sizes_W[0] + settings.penalty_W.l2 * sizes_W[1]
+    pull_H = settings.penalty_H.l1 * sizes_H[0] + settings.penalty_H.l2 * sizes_H[1]
     alive = (pull_W > 0) & (pull_H > 0)
     alive[: settings.n_fixed] = False
     # The minimiser if both penalties are squares, and short of it otherwise.

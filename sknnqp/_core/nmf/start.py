@@ -11,8 +11,8 @@ import numpy as np
 
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Block, LocalRows, Rows
-from sknnqp._core.nmf.imputed import imputed
-from sknnqp._core.nmf.matrices import product
+from sknnqp._core.nmf.imputed import ImputedBlock
+from sknnqp._core.nmf.matrices import column_totals, product
 from sknnqp._core.nmf.settings import FitSettings
 from sknnqp._core.nmf.svd import singular_triplets
 
@@ -23,7 +23,7 @@ _of_this_thread = threading.local()
 def start(rows: Rows, k: int, init: str, settings: FitSettings, seed: Any) -> tuple[Any, Array]:
     """Return the state W, and H transposed."""
     if isinstance(rows, LocalRows) and rows.block.weighting is not None:
-        rows = LocalRows(imputed(rows.block))
+        rows = LocalRows(ImputedBlock(rows.block))
     m, n = rows.shape
     solver, summary = settings.solver, rows.summary
     mean, rng = summary.total / (m * n), _generator(seed)
@@ -97,24 +97,18 @@ def _nndsvd(
     """Keep, of each singular pair, the positive parts or the negative ones: whichever is larger."""
     U, left = rows.change(_rotate, B, rotation, rows.dtype)
     V = np.asarray(V, rows.dtype)
-    right = _part_squares(V)
+    right = column_totals(V)[1:]
     is_positive = left[0] * right[0] > left[1] * right[1]
-    left, right = (np.sqrt(np.where(is_positive, *squares)) for squares in (left, right))
-    # The first pair is nonnegative up to its sign, and is taken whole.
-    left[0] = right[0] = 1
-    size = np.sqrt(values * left * right) * (2.0 * is_positive - 1)
-    for_U, for_V = (size / np.maximum(norms, 1e-300) for norms in (left, right))
+    norms = np.sqrt(np.where(is_positive, (left[0], right[0]), (left[1], right[1])))
+    norms[:, 0] = 1  # the first pair is nonnegative up to its sign, and is taken whole
+    size = np.sqrt(values * norms[0] * norms[1]) * np.where(is_positive, 1.0, -1.0)
+    for_U, for_V = size / np.maximum(norms, 1e-300)
     return rows.change(_clip, U, for_U, tiny)[0], _clip(V, for_V, tiny)[0]
 
 
 def _rotate(B: Array, rotation: Array, dtype: Any) -> tuple[Array, Array]:
     U = np.asarray(product(B, rotation), dtype)
-    return U, _part_squares(U)
-
-
-def _part_squares(vectors: Array) -> Array:
-    parts = (clip(vectors, 0) for clip in (np.maximum, np.minimum))
-    return np.array([np.einsum("ij,ij->j", part, part) for part in parts], float)
+    return U, column_totals(U)[1:]
 
 
 def _clip(vectors: Array, scales: Array, tiny: float) -> tuple[Array, None]:

@@ -121,3 +121,43 @@ def newton_models(terms, own, damping, int threads):
     job.out = data_of(out)
     run_tasks(write_models, &job, pieces(n_rows, LANES), n_rows * k * k, threads)
     return (*out[: 4 * n_rows].reshape(4, n_rows, k), out[4 * n_rows :].reshape(n_rows, k, k))
+
+
+def add_fit(terms, own, sums, bint with_value):
+    """Add own @ sums to the values, and make `sums` the push. All rows may share one row of them."""
+    cdef Py_ssize_t n_rows = length_of(own, 0), k = length_of(own, 1), i, a
+    cdef Py_ssize_t n_terms = length_of(terms, 0), down = 0 if length_of(sums, 0) == 1 else k
+    cdef real* values = writable(terms, max(n_terms, 1), n_rows)
+    cdef const real* x = readable(own, n_rows, k)
+    cdef Py_ssize_t n_sums = n_rows * k if down else k
+    cdef const double* given = <const double*>vector_of(sums, cnp.NPY_DOUBLE, n_sums)
+    cdef real* push
+    cdef double total
+    for i in range(n_rows if with_value else 0):
+        total = values[i]
+        for a in range(k):
+            total += x[i * k + a] * given[i * down + a]
+        values[i] = <real>total
+    for a in range(k if n_terms > 2 * k else 0):
+        push = values + (1 + k + a) * n_rows
+        for i in range(n_rows):
+            push[i] = <real>given[i * down + a]
+
+
+def magnitudes(terms, own):
+    """Return own @ (pull + push) for each row."""
+    cdef Py_ssize_t n_rows = length_of(own, 0), k = length_of(own, 1), p, count, a
+    cdef const real* first = readable(terms, max(length_of(terms, 0), 1 + 2 * k), n_rows)
+    cdef const real* x = readable(own, n_rows, k)
+    cdef list held = [new_matrix(1, n_rows)]
+    cdef pack* columns = <pack*>reserve(held, k * LANES)
+    cdef const real* pull
+    cdef pack total
+    for p in range(pieces(n_rows, LANES)):
+        count, total = min(<Py_ssize_t>LANES, n_rows - p * LANES), splat(0)
+        gather(x + p * LANES * k, k, count, k, columns)
+        for a in range(k):
+            pull = first + (1 + a) * n_rows + p * LANES
+            total += columns[a] * (load_first(pull, count) + load_first(pull + k * n_rows, count))
+        store_first(data_of(held[0]) + p * LANES, total, count)
+    return held[0][0]

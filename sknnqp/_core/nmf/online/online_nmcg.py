@@ -15,6 +15,7 @@ from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Block
 from sknnqp._core.nmf.divergence import gradient_parts
 from sknnqp._core.nmf.half_step import Descent, Penalty, Subproblem, improve
+from sknnqp._core.nmf.matrices import column_sums
 from sknnqp._core.nmf.newton_projection import solve_rows
 from sknnqp._core.nmf.online.online_mu import majorised, with_penalty
 from sknnqp._core.nmf.online.stream import ENOUGH_ROWS_PER_COMPONENT, Learner, Stream
@@ -69,7 +70,7 @@ class SquaredLearner(_SolvingLearner):
         cross += decay * stream.numerator
         Ht, penalty = stream.Ht.copy(), self.penalty_H(stream.weight)
         improve(Subproblem(cross, gram[None], penalty), _DESCENT_FOR_H, Ht, Ht, Ht, 0)
-        dead = np.flatnonzero((gram.diagonal() == 0) | (np.einsum("ij->j", Ht) == 0))
+        dead = np.flatnonzero((gram.diagonal() == 0) | (column_sums(Ht) == 0))
         # With both factors penalised, a dead component may be just what the objective asks for.
         has_seen_enough = stream.n_rows > ENOUGH_ROWS_PER_COMPONENT * len(gram)
         if dead.size and not (self.settings.penalty_W and penalty and has_seen_enough):
@@ -125,7 +126,7 @@ def _smoothed(Ht: Array, share: float) -> Array:
 
     An entry that is zero could never grow again, and might leave a later batch unexplained.
     """
-    sums = np.einsum("ij->j", Ht)
+    sums = column_sums(Ht)
     if not sums.any():
         return Ht
     sums[sums == 0] = sums.mean()

@@ -12,6 +12,7 @@ cdef enum:
     TILE_PACKS = 4  # down a tile of X whose rows lie in the lanes
     TILE_COLUMNS = 32  # the processor follows only so many streams, and each column is one
     GRAM_ROWS = 256  # summed in the working precision before they join a sum in double
+    TOTAL_ROWS = 16  # likewise, for the totals of columns
 
 
 cdef void add_block(
@@ -284,3 +285,27 @@ cpdef cnp.ndarray gram(factor, int threads):
 def product_and_gram(matrix, factor, int threads):
     """Return matrix @ factor and factor.T @ factor, which pose a half-step."""
     return product(matrix, factor, threads), gram(factor, threads)
+
+
+def column_totals(factor):
+    """Return each column's sum, and the squared norms of its positive and negative parts."""
+    cdef Py_ssize_t rows = length_of(factor, 0), k = length_of(factor, 1), run, p, top, left, width, i
+    cdef const real* entries = readable(factor, rows, k)
+    cdef cnp.ndarray result = new_totals(3 * k)
+    cdef double* totals = totals_of(result)
+    cdef pack entry, sums, above, below
+    for run in range(pieces(rows, TOTAL_ROWS)):
+        for p in range(pieces(k, LANES)):
+            top, left = run * TOTAL_ROWS, p * LANES
+            width = min(<Py_ssize_t>LANES, k - left)
+            sums = above = below = splat(0)
+            for i in range(top, min(rows, top + TOTAL_ROWS)):
+                entry = load_first(entries + i * k + left, width)
+                sums += entry
+                above += positive(entry) * entry
+                below += smaller(entry, splat(0)) * entry
+            for i in range(width):
+                totals[left + i] += lane_of(sums, i)
+                totals[k + left + i] += lane_of(above, i)
+                totals[2 * k + left + i] += lane_of(below, i)
+    return result.reshape(3, k)
