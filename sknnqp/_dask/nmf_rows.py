@@ -26,7 +26,7 @@ class _Call:
 
     def __init__(self, task: Task, arguments: tuple[Any, ...], rows: "DaskRows") -> None:
         self.task, self.arguments = task, deepcopy(arguments)
-        self.dtype, self.transforms = rows.dtype, rows.transforms
+        self.dtype, self.transforms = rows.chunk_dtype, rows.transforms
 
 
 def _nmf_step(call: _Call, chunk: Any, shape: tuple[int, int], state: Any) -> tuple[Any, Any]:
@@ -58,7 +58,8 @@ class DaskRows(Rows):
     def __init__(self, X: Any) -> None:
         self.X, self.shape = X, X.shape
         self.transforms: tuple[Callable[[Block], Block], ...] = ()
-        self.dtype = np.dtype(np.float32 if X.dtype.char == "f" else np.float64)
+        self.chunk_dtype = np.dtype(np.float32 if X.dtype.char == "f" else np.float64)
+        self.dtype = self.chunk_dtype  # of the blocks, which a transform may change
         self.heights = [height for height in X.chunks[0] if height]
         self.chunks = [
             chunk for chunk, height in zip(row_chunks(X), X.chunks[0], strict=True) if height
@@ -112,8 +113,9 @@ class DaskRows(Rows):
         pieces = zip(state, self.heights, strict=True)
         return da.concatenate([da.from_delayed(W, (rows, k), self.dtype) for W, rows in pieces])
 
-    def transformed(self, transform: Callable[[Block], Block]) -> "DaskRows":
+    def transformed(self, transform: Callable[[Block], Block], dtype: Any = None) -> "DaskRows":
         rows = DaskRows(self.X)
+        rows.dtype = np.dtype(dtype or self.dtype)
         rows.chunks, rows.transforms = self.chunks, (*self.transforms, transform)
         return rows
 

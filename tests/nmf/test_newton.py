@@ -304,3 +304,16 @@ def test_transform_solves_rows_beyond_the_range_of_single_precision():
     scales = np.resize([1, 1e-50, 1e-38, 1e-20, 1e20, 1e37, 1e45], (40, 1))
     W = model.transform(X)
     assert_allclose(model.transform(X * scales) / scales, W, atol=1e-6 * W.max())
+
+
+def test_isolated_counts_do_not_claim_the_components():
+    ratios = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        mean = rng.exponential(size=(60, 7)) ** 2 @ rng.exponential(size=(7, 30)) ** 2
+        X = rng.poisson(0.05 * mean / mean.mean()).astype(float)
+        peer = sklearn.decomposition.NMF(4, beta_loss=1, solver="mu", random_state=0).fit(X)
+        ours = NMF(4, beta_loss=1, random_state=0).fit(X)
+        ratios.append(ours.reconstruction_err_ / peer.reconstruction_err_)
+    assert np.mean(ratios) < 1.005
+    assert max(ratios) < 1.05

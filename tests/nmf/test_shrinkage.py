@@ -163,3 +163,14 @@ def test_held_out_film_ratings_are_predicted(data_folder, k):
     W = model.fit_transform(X, weights=X.sign())
     guesses = np.einsum("ij,ji->i", W[ratings.row[held]], model.components_[:, ratings.col[held]])
     assert np.sqrt(np.mean((guesses - ratings.data[held]) ** 2)) <= 0.9
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("dtype", "fd")
+@pytest.mark.parametrize("beta", [0, 1, 2])
+def test_a_penalty_beyond_the_range_of_floats_collapses_the_fit(beta, dtype):
+    X = hide(np.random.default_rng(0).random((30, 12)), 0.2)[0].astype(dtype)
+    with pytest.warns(UserWarning, match="collapsed") as caught:
+        W = gappy_model(3, beta_loss=beta, alpha_W=1e300).fit_transform(X)
+    assert RuntimeWarning not in [warning.category for warning in caught]
+    assert W.max() < 1e-3

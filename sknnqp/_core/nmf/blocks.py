@@ -123,15 +123,17 @@ class Block:
         """Return the block of X times root^2, a number that may itself be out of range."""
         return Block(self.X * root * root, self.weighting)
 
-    def rescaled(self, rows: Array, columns: Array) -> "Block":
+    def rescaled(self, rows: Array, columns: Array, dtype: Any = None) -> "Block":
         """Return the block with each row and each column of X multiplied by its own number."""
-        X, rows, columns = self.X, rows.astype(self.dtype), columns.astype(self.dtype)
+        dtype = dtype or self.dtype
+        X, rows, columns = self.X, rows.astype(dtype), columns.astype(dtype)
         if not sp.issparse(X):
-            X = X * rows[:, None]
+            X = np.multiply(X, rows[:, None], dtype=dtype)
             X *= columns
             return Block(X, self.weighting)
         outer, inner = (rows, columns) if X.format == "csr" else (columns, rows)
-        values = X.data * np.repeat(outer, np.diff(X.indptr)) * inner[X.indices]
+        values = np.multiply(X.data, np.repeat(outer, np.diff(X.indptr)), dtype=dtype)
+        values *= inner.take(X.indices)
         return Block(with_values(X, values), self.weighting)
 
 
@@ -193,8 +195,11 @@ class Rows(ABC):
         return self.run(task, state, *arguments)[1]
 
     @abstractmethod
-    def transformed(self, transform: Callable[[Block], Block]) -> "Rows":
-        """Return the rows that a function makes of each block. They share these rows' states."""
+    def transformed(self, transform: Callable[[Block], Block], dtype: Any = None) -> "Rows":
+        """Return the rows that a function makes of each block. They share these rows' states.
+
+        `dtype` announces the new blocks' precision, if the function changes it.
+        """
 
     def scaled(self, root: float) -> "Rows":
         """Return the rows of X times the square of a number."""
@@ -247,5 +252,5 @@ class LocalRows(Rows):
     def whole(self, purpose: str) -> Block:
         return self.block
 
-    def transformed(self, transform: Callable[[Block], Block]) -> "LocalRows":
+    def transformed(self, transform: Callable[[Block], Block], dtype: Any = None) -> "LocalRows":
         return LocalRows(transform(self.block))

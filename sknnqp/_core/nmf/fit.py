@@ -17,7 +17,8 @@ from sknnqp._core.nmf.half_step import Penalty
 from sknnqp._core.nmf.independence import Metric
 from sknnqp._core.nmf.levelling import levelling_for
 from sknnqp._core.nmf.losses import Squared, error_from
-from sknnqp._core.nmf.matrices import aligned
+from sknnqp._core.nmf.matrices import aligned, column_sums
+from sknnqp._core.nmf.precision import suits_single_newton
 from sknnqp._core.nmf.prior import Prior, prior_of_complete_fit
 from sknnqp._core.nmf.projection import Projection, best_W
 from sknnqp._core.nmf.rescaling import (
@@ -26,6 +27,7 @@ from sknnqp._core.nmf.rescaling import (
     choose_units,
     factor_in,
     factor_out,
+    largest_penalty,
     penalty_in,
 )
 from sknnqp._core.nmf.settings import FitSettings, Iterate
@@ -93,6 +95,7 @@ def factorize(
     units = choose_units(rows, settings.loss.beta, begin.fixed if begin.Ht is None else begin.Ht)
     if watch is not None:
         watch = partial(_watch_in_callers_units, watch, units, rows.dtype)
+    settings = settings_in(settings, units, rows.dtype)
     if units is UNCHANGED:
         return _fit(rows, begin, settings, watch)
     given = replace(
@@ -101,7 +104,6 @@ def factorize(
         Ht=factor_in(begin.Ht, units.of_H),
         fixed=factor_in(begin.fixed, units.of_H),
     )
-    settings = settings_in(settings, units, rows.dtype)
     found = _fit(units.rows_in(rows), given, settings, watch)
     return replace(
         found,
@@ -125,19 +127,23 @@ def project(
 ) -> tuple[Array, Iterate | None]:
     """Return the W that goes with H: exact for "nmcg"; otherwise iterated, with the last report."""
     units = choose_units(rows, settings.loss.beta, Ht)
+    settings = settings_in(settings, units, rows.dtype)
     if units is not UNCHANGED:
-        Ht, settings = factor_in(Ht, units.of_H), settings_in(settings, units, rows.dtype)
+        Ht = factor_in(Ht, units.of_H)
     W, endings = units.rows_in(rows).run(_fit_W, None, Ht, settings, seed)
     return factor_out(W, units.of_W)[0], endings[0] if endings else None
 
 
 def settings_in(settings: FitSettings, units: FactorUnits, dtype: Any) -> FitSettings:
+    """Return the settings in these units, with the penalties held within range."""
+    if units is UNCHANGED and not (settings.penalty_W or settings.penalty_H):
+        return settings
     return replace(
         settings,
         penalty_W=penalty_in(settings.penalty_W, units.of_W, dtype),
         penalty_H=penalty_in(settings.penalty_H, units.of_H, dtype),
         prior=units.prior_in(settings.prior, settings.loss.beta),
-        units=units,
+        units=settings.units if units is UNCHANGED else units,
     )
 
 
@@ -230,7 +236,8 @@ def starting_point(rows: Rows, begin: Start, settings: FitSettings) -> tuple[Any
 def _start_by_squared_loss(rows: Rows, begin: Start, settings: FitSettings) -> tuple[Any, Array]:
     metric = Metric.of(rows, settings.loss)
     fixed = None if begin.fixed is None else metric.components_in(begin.fixed)
-    found = _fit_for_a_start(metric.rows, replace(begin, fixed=fixed), settings)
+    dtype = np.float32 if suits_single_newton(rows, settings) else rows.dtype
+    found = _fit_for_a_start(metric.rows(dtype), replace(begin, fixed=fixed), settings)
     return metric.factors_out(found.W, found.Ht, begin.fixed)
 
 
@@ -310,8 +317,6 @@ def finish(
     history[-1] = loss + penalty + settings.penalty_H.of(Ht)
     # Only rounding can have put a record low below the last objective.
     objectives = np.maximum(history, history[-1]) if last.W is None else np.array(history)
-    # A square penalty shrinks the factors without ever making them zero.
-    faded = settings.loss.is_squared and 0 < (1 - 1e-6) * rows.summary.squares <= 2 * loss < inf
     return Factors(
         W,
         Ht,
@@ -320,15 +325,23 @@ def finish(
         bool(last.converged) and not failures,
         last.residual,
         objectives,
-        dead=np.asarray((used == 0) | (np.einsum("ij->j", Ht) == 0) | faded),
+        dead=np.asarray((used == 0) | (column_sums(Ht) == 0) | _has_faded(rows, loss, settings)),
         stopped=stopped,
         floors_spoil=last.floors_spoil,
         prior=prior,
     )
 
 
+def _has_faded(rows: Rows, loss: float, settings: FitSettings) -> bool:
+    """Whether penalties have left a negligible fit, though they need not make it zero."""
+    if settings.loss.is_squared:
+        return 0 < (1 - 1e-6) * rows.summary.squares <= 2 * loss < inf
+    weaker = min(max(p.l1, p.l2) for p in (settings.penalty_W, settings.penalty_H))
+    return weaker > 0 and weaker >= largest_penalty(rows.dtype)
+
+
 def _judge(block: Block, W: Array | None, Ht: Array, settings: FitSettings) -> tuple[Array, Any]:
     """Return W, solved if not given; its loss, penalty and column sums; and whether it failed."""
     found = best_W(block, Ht, settings) if W is None else Projection(W)
     W, loss = found.W, found.loss(block, Ht, settings)
-    return W, (loss, settings.penalty_W.of(W), np.einsum("ij->j", W), int(not found.converged))
+    return W, (loss, settings.penalty_W.of(W), column_sums(W), int(not found.converged))

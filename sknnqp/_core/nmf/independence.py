@@ -5,9 +5,10 @@ these only rescale X's rows and columns, so the fast squared-loss solver can pla
 For Kullback-Leibler this is the metric of correspondence analysis.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -19,6 +20,11 @@ from sknnqp._core.nmf.matrices import quotient
 
 # The share of the rank-one fit that goes into the squared loss's factors, which have zeros.
 _ADMIXTURE = 0.1
+# The metric adds one count to each margin, or as many as bring the mean margin up to this. X's
+# least entry but zero stands for a count.
+_ENOUGH_COUNTS = 20
+
+_RowDivisors: TypeAlias = Callable[[Block], Array]
 
 
 @dataclass(frozen=True)
@@ -47,28 +53,45 @@ class Independence:
 
 @dataclass(frozen=True)
 class Metric:
-    """X with its rows and columns divided by a power of their margins."""
+    """X with its rows and columns divided by a power of their margins.
+
+    Each margin is first raised by a few counts. Otherwise a rare feature, and the few rows that
+    have it, would weigh as much as any large group, and claim a component.
+    """
 
     margins: Independence
     power: float
+    extra: float  # for each sum
 
     @staticmethod
     def of(rows: Rows, loss: Loss) -> "Metric":
         # Under a higher power, rows and columns that hold only faint noise claim the components.
-        return Metric(Independence.of(rows), min(max(1 - loss.beta / 2, 0), 0.5))
+        power, summary = min(max(1 - loss.beta / 2, 0), 0.5), rows.summary
+        count = summary.least if summary.total > 0 else 0.0
+        extra = max(count, _ENOUGH_COUNTS * count - 2 * summary.total / sum(rows.shape))
+        return Metric(Independence.of(rows), power, extra)
 
     @property
-    def rows(self) -> Rows:
-        return self.margins.rows.transformed(partial(_divided, self.margins.profile, self.power))
+    def column_divisors(self) -> Array:
+        profile, total = self.margins.profile, self.margins.rows.summary.total
+        return _divisors(profile + self.extra * len(profile) / (total or 1), self.power)
+
+    def rows(self, dtype: Any) -> Rows:
+        divide = partial(_divided, self._of_rows, self.column_divisors, dtype)
+        return self.margins.rows.transformed(divide, dtype)
+
+    @property
+    def _of_rows(self) -> _RowDivisors:
+        return partial(_row_divisors, self.margins.profile, self.extra, self.power)
 
     def components_in(self, Ht: Array) -> Array:
-        return (Ht * _inverse_power(self.margins.profile, self.power)[:, None]).astype(Ht.dtype)
+        return (Ht / self.column_divisors[:, None]).astype(Ht.dtype)
 
     def factors_out(self, W: Any, Ht: Array, fixed: Array | None) -> tuple[Any, Array]:
         """Return a start for X from factors of `rows`, with H's rows as long as W's columns."""
-        rows, profile = self.margins.rows, self.margins.profile
-        W, sizes = rows.run(_multiplied, W, profile, self.power)
-        Ht = Ht * profile[:, None] ** self.power
+        rows = self.margins.rows
+        W, sizes = rows.run(_multiplied, W, self._of_rows)
+        Ht = Ht * self.column_divisors[:, None]
         scales = quotient(column_sizes(Ht)[1] ** 0.25, sizes[1] ** 0.25)
         scales[scales == 0] = 1
         n_fixed = 0 if fixed is None else fixed.shape[1]
@@ -91,17 +114,20 @@ def _mix_into_W(block: Block, W: Array, profile: Array, shares: Array) -> tuple[
     return np.ascontiguousarray(W + block.by_rows.row_scales(profile)[:, None] * shares), None
 
 
-def _inverse_power(sizes: Array, power: float) -> Array:
-    return np.where(sizes > 0, sizes, 1) ** -power
+def _divisors(sizes: Array, power: float) -> Array:
+    return np.where(sizes > 0, sizes, 1) ** power
 
 
-def _divided(profile: Array, power: float, block: Block) -> Block:
-    scales = block.by_rows.row_scales(profile)
-    return block.rescaled(_inverse_power(scales, power), _inverse_power(profile, power))
+def _row_divisors(profile: Array, extra: float, power: float, block: Block) -> Array:
+    return _divisors(block.by_rows.row_scales(profile) + extra / len(profile), power)
 
 
-def _multiplied(block: Block, W: Array, profile: Array, power: float) -> tuple[Array, Array]:
-    W = W * block.by_rows.row_scales(profile)[:, None] ** power
+def _divided(of_rows: _RowDivisors, of_columns: Array, dtype: Any, block: Block) -> Block:
+    return block.rescaled(1 / of_rows(block), 1 / of_columns, dtype)
+
+
+def _multiplied(block: Block, W: Array, of_rows: _RowDivisors) -> tuple[Array, Array]:
+    W = W * of_rows(block)[:, None]
     return W, column_sizes(W)
 
 

@@ -81,9 +81,13 @@ def factor_out(factor: Array, units: Units) -> tuple[Array, None]:
     return factor, None
 
 
+def largest_penalty(dtype: Any) -> float:
+    """Return a penalty that already wipes out the factors, and whose square is within range."""
+    return float(np.finfo(dtype).max) ** 0.4
+
+
 def penalty_in(penalty: Penalty, units: Units, dtype: Any) -> Penalty:
-    # A penalty this large already wipes out the factors.
-    largest = float(np.finfo(dtype).max) ** 0.4
+    largest = largest_penalty(dtype)
     return Penalty(
         penalty.l1 and min(units.slope_in(penalty.l1), largest),
         penalty.l2 and min(units.curvature_in(penalty.l2), largest),
