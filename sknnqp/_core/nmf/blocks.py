@@ -159,6 +159,7 @@ class Rows(ABC):
     shape: tuple[int, int]
     dtype: Any
     summand_entries = SUMMAND_ENTRIES
+    is_one_block = False
     is_weighted = False
     weight_unit = 1.0  # the caller's weights are the blocks' times this
 
@@ -230,6 +231,8 @@ def _describe(block: Block, state: None) -> tuple[None, tuple[Summary, int]]:
 
 class LocalRows(Rows):
     """X in this process's memory, as one block."""
+
+    is_one_block = True
 
     def __init__(self, block: Block) -> None:
         self.block = block

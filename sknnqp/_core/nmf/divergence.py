@@ -7,7 +7,7 @@ from typing import Any
 
 from sknnqp._core.kernels.nmf import beta_double, beta_single
 from sknnqp._core.naming import Array
-from sknnqp._core.nmf.matrices import Matrix, product
+from sknnqp._core.nmf.matrices import Matrix
 from sknnqp._core.runtime.threads import thread_count
 
 
@@ -23,10 +23,7 @@ def gradient_parts(
     Under a negative power, F is first raised to `floor`. For beta = 1 all rows share the positive
     part, which then has only one.
     """
-    if beta == 2:
-        cross, gram = matrix.times_and_gram(other)
-        return cross, product(own, gram)
-    threads = _threads(matrix, own, beta)
+    threads = gradient_threads(matrix, own, beta)
     return beta_kernels(own).gradient_parts(matrix.operand, own, other, beta, floor, threads)
 
 
@@ -43,6 +40,10 @@ def true_and_floored(matrix: Matrix, own: Array, other: Array, beta: float, floo
     """
     threads = _threads(matrix, own, beta)
     return beta_kernels(own).divergences(matrix.operand, own, other, beta, floor, threads).sum(1)
+
+
+def gradient_threads(matrix: Matrix, own: Array, beta: float) -> int:
+    return matrix.threads(own) if beta == 2 else _threads(matrix, own, beta)
 
 
 def _threads(matrix: Matrix, own: Array, beta: float) -> int:

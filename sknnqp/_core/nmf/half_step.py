@@ -163,14 +163,6 @@ def measure(subproblem: Subproblem, factor: Array) -> tuple[float, float]:
     return float(values.sum()), float(slopes.sum())
 
 
-def sweep(subproblem: Subproblem, order: list[int] | None, factor: Array) -> tuple[float, float]:
-    """Minimise over each free column in turn, in the given order or else in their own.
-
-    Return the 1-norm of the projected gradients that were met, and the objective at the end.
-    """
-    return subproblem.kernels.sweep(subproblem, order, factor, subproblem.threads(1))
-
-
 def solve(subproblem: Subproblem) -> Array:
     """Return the exact minimiser of each row, for a subproblem in double precision."""
     n_rows, k = subproblem.cross.shape

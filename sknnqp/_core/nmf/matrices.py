@@ -64,16 +64,19 @@ class _Multiplied:
         """What a kernel takes for the matrix."""
         return self
 
+    def threads(self, factor: Array) -> int:
+        """Return the threads for a product with the factor."""
+        return thread_count(self.cost * (factor.shape[1] + 4))
+
     def times(self, factor: Array) -> Array:
         """Return X @ factor."""
-        threads = thread_count(self.cost * (factor.shape[1] + 4))
         multiply = _PRODUCTS[factor.itemsize].product
-        return multiply(self.operand, np.ascontiguousarray(factor), threads)
+        return multiply(self.operand, np.ascontiguousarray(factor), self.threads(factor))
 
     def times_and_gram(self, factor: Array) -> tuple[Array, Array]:
         """Return X @ factor and factor.T @ factor, for a factor in C order."""
-        threads = thread_count(self.cost * (factor.shape[1] + 4))
-        return _PRODUCTS[factor.itemsize].product_and_gram(self.operand, factor, threads)
+        multiply = _PRODUCTS[factor.itemsize].product_and_gram
+        return multiply(self.operand, factor, self.threads(factor))
 
 
 class Dense(_Multiplied):

@@ -14,7 +14,12 @@ import numpy as np
 
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Block, Rows
-from sknnqp._core.nmf.divergence import beta_kernels, gradient_parts, true_and_floored
+from sknnqp._core.nmf.divergence import (
+    beta_kernels,
+    gradient_parts,
+    gradient_threads,
+    true_and_floored,
+)
 from sknnqp._core.nmf.half_step import Penalty, Subproblem
 from sknnqp._core.nmf.losses import error_from
 from sknnqp._core.nmf.matrices import gram, product
@@ -67,16 +72,19 @@ def iterate(
     # With H fixed, the squared loss needs X only once.
     posed = rows.ask(_pose_for_W, None, Ht) if settings.loss.is_squared and not learns else None
     gradient_gives_loss = settings.loss.is_squared and learns and Ht.itemsize == 8
+    # If H needs no other block's gradient and no repair, the kernel runs on to the next report.
+    stride = _CHECK_EVERY if rows.is_one_block and not settings.n_fixed else 1
 
-    for n_iter in count(1):
-        if posed is None:
-            W, gradient = rows.run(_update_W, W, Ht, settings, floors, learns)
+    for done in count(0, stride):
+        n_iter = min(done + stride, settings.max_iter)
+        if learns:
+            W, gradient = rows.run(_update_in_turn, W, Ht, settings, floors, n_iter - done)
+            update(Ht, gradient, settings.penalty_H, settings.loss.beta, floors.H)
+            Ht[:, : settings.n_fixed] = fixed
+        elif posed is None:
+            W = rows.run(_update_W, W, Ht, settings, floors)[0]
         else:
             update(W, (posed.cross, product(W, posed.grams[0])), settings.penalty_W, 2)
-        if learns:
-            update(Ht, gradient, settings.penalty_H, settings.loss.beta, floors.H)
-        if learns and settings.n_fixed:
-            Ht[:, : settings.n_fixed] = fixed
         if n_iter % _CHECK_EVERY and n_iter < settings.max_iter:
             continue
 
@@ -103,9 +111,19 @@ def update(
     factor: Array, gradient: Gradient, penalty: Penalty, beta: float, least: float = 0.0
 ) -> None:
     """Take one multiplicative step in place. Entries that end below `least` become zero."""
-    degree, threads = 1 / damping_root(beta), thread_count(2 * factor.size)
-    multiply = beta_kernels(factor).multiply
-    multiply(factor, *gradient, penalty.l1, penalty.l2, degree, FLOOR, least, threads)
+    beta_kernels(factor).multiply(factor, *gradient, _rule(factor, penalty, beta, least))
+
+
+def _rule(factor: Array, penalty: Penalty, beta: float, least: float) -> dict[str, float]:
+    """Return the kernels' `Update`."""
+    return {
+        "l1": penalty.l1,
+        "l2": penalty.l2,
+        "degree": 1 / damping_root(beta),
+        "guard": FLOOR,
+        "least": least,
+        "threads": thread_count(2 * factor.size),
+    }
 
 
 def damping_root(beta: float) -> float:
@@ -113,14 +131,32 @@ def damping_root(beta: float) -> float:
     return max(1, 2 - beta, beta - 1)
 
 
+def _update_in_turn(
+    block: Block, W: Array, Ht: Array, settings: FitSettings, floors: Floors, n_iter: int
+) -> tuple[Array, Gradient]:
+    """Iterate up to the last update of H. Return W, and the gradient for that update."""
+    beta, matrix = settings.loss.beta, block.by_rows.matrix
+    return W, beta_kernels(W).multiply_in_turn(
+        matrix.operand,
+        block.by_columns.matrix.operand,
+        W,
+        Ht,
+        _rule(W, settings.penalty_W, beta, floors.W),
+        _rule(Ht, settings.penalty_H, beta, floors.H),
+        beta,
+        floors.fit,
+        n_iter,
+        gradient_threads(matrix, W, beta),
+    )
+
+
 def _update_W(
-    block: Block, W: Array, Ht: Array, settings: FitSettings, floors: Floors, learns: bool
-) -> tuple[Array, Gradient | None]:
-    """Update W; return it, and the gradient in H."""
+    block: Block, W: Array, Ht: Array, settings: FitSettings, floors: Floors
+) -> tuple[Array, None]:
     beta = settings.loss.beta
     gradient = gradient_parts(block.by_rows.matrix, W, Ht, beta, floors.fit)
     update(W, gradient, settings.penalty_W, beta, floors.W)
-    return W, gradient_parts(block.by_columns.matrix, Ht, W, beta, floors.fit) if learns else None
+    return W, None
 
 
 def _pose_for_W(block: Block, state: None, Ht: Array) -> tuple[None, Subproblem]:

@@ -2,6 +2,8 @@
 
 from sknnqp._core.kernels.simd.double cimport *
 
+from sknnqp._core.kernels.linalg.narrow.double import product, product_and_gram
+
 include "beta_passes.pxi"
 include "expansion.pxi"
 include "mu.pxi"

@@ -264,12 +264,15 @@ cdef int visit(const Fit* fit, Sums sums, int threads) except -1:
     return run_tasks(visit_task, &job, n_tasks, entries * (k + 30), threads)
 
 
-def gradient_parts(matrix, own, other, double beta, double floor, int threads):
+cpdef tuple gradient_parts(matrix, own, other, double beta, double floor, int threads):
     """Return (X * F^(beta - 2)) @ other and F^(beta - 1) @ other, for F = own @ other.T.
 
     X is an array or a `Sparse`. F is raised to `floor` under a negative power. For beta = 1 the
     second result is the same for every row, and has only one.
     """
+    if beta == 2:
+        cross, gram = product_and_gram(matrix, other, threads)
+        return cross, product(own, gram, threads)
     cdef Fit fit = fit_of(matrix, own, other, beta, floor, threads)
     cdef Py_ssize_t parts = fit.tasks.parts
     cdef bint one_row = fit.terms.beta == 1

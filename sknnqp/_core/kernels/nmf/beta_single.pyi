@@ -8,17 +8,19 @@ def gradient_parts(
 def divergences(
     matrix: Any, own: Array, other: Array, beta: float, floor: float, threads: int
 ) -> Array: ...
-def multiply(
-    factor: Array,
-    negative: Array,
-    positive: Array,
-    l1: float,
-    l2: float,
-    degree: float,
-    guard: float,
-    least: float,
+def multiply(factor: Array, negative: Array, positive: Array, update: dict[str, float]) -> None: ...
+def multiply_in_turn(
+    by_rows: Any,
+    by_columns: Any,
+    W: Array,
+    Ht: Array,
+    of_W: dict[str, float],
+    of_H: dict[str, float],
+    beta: float,
+    floor: float,
+    n_iter: int,
     threads: int,
-) -> None: ...
+) -> tuple[Array, Array]: ...
 def expand(
     matrix: Any,
     weights: Any,

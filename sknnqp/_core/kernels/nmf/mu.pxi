@@ -1,4 +1,14 @@
-# The multiplicative update of a factor, given the two parts of its gradient.
+# The multiplicative update of a factor, given the two parts of its gradient, and whole iterations.
+
+cdef struct Update:
+    # The factor is multiplied by (negative / (positive + l1 + l2 * factor))^degree.
+    real l1
+    real l2
+    real degree
+    real guard  # replaces a divisor of zero
+    real least  # results below it vanish
+    int threads
+
 
 cdef struct Multiplication:
     real* factor
@@ -7,26 +17,23 @@ cdef struct Multiplication:
     bint repeats  # whether `positive` holds one block, which serves them all
     Py_ssize_t length
     Py_ssize_t block  # the entries of one task: whole rows, and whole packs
-    real l1
-    real l2
-    real degree
-    real guard
-    real least
+    Update update
 
 
 cdef inline void multiply_pack(
     const Multiplication* job, Py_ssize_t at, const real* positive, Py_ssize_t count
 ) noexcept nogil:
+    cdef const Update* update = &job.update
     cdef pack x = load_first(job.factor + at, count)
-    cdef pack divisor = load_first(positive, count) + splat(job.l1) + splat(job.l2) * x
-    divisor = where(equal(divisor, splat(0)), splat(job.guard), divisor)
+    cdef pack divisor = load_first(positive, count) + splat(update.l1) + splat(update.l2) * x
+    divisor = where(equal(divisor, splat(0)), splat(update.guard), divisor)
     # Negative entries of X could turn the sign.
     cdef pack quotient = larger(load_first(job.negative + at, count), splat(0)) / divisor
-    if job.degree == 0.5:
+    if update.degree == 0.5:
         x *= root(quotient)
     else:
-        x *= power_or_zero(quotient, job.degree)
-    store_first(job.factor + at, drop(less(x, splat(job.least)), x), count)
+        x *= power_or_zero(quotient, update.degree)
+    store_first(job.factor + at, drop(less(x, splat(update.least)), x), count)
 
 
 cdef void multiply_block(const void* untyped, Py_ssize_t task, int thread) noexcept nogil:
@@ -40,19 +47,13 @@ cdef void multiply_block(const void* untyped, Py_ssize_t task, int thread) noexc
         multiply_pack(&job, start + i, positive + i, count - i)
 
 
-def multiply(
-    factor, negative, positive, real l1, real l2, real degree, real guard, real least, int threads
-):
-    """Multiply the factor by (negative / (positive + l1 + l2 * factor))^degree, in place.
-
-    `positive` may have a single row. `guard` replaces a zero divisor; results below `least` vanish.
-    """
+cpdef multiply(factor, negative, positive, Update update):
+    """Update the factor in place. `positive` may have a single row."""
     cdef Py_ssize_t rows = length_of(factor, 0), k = length_of(factor, 1), i
     cdef bint repeats = length_of(positive, 0) == 1
     cdef Multiplication job = Multiplication(
         writable(factor, rows, k), readable(negative, rows, k),
-        readable(positive, 1 if repeats else rows, k), repeats, rows * k, LANES * k, l1, l2, degree,
-        guard, least,
+        readable(positive, 1 if repeats else rows, k), repeats, rows * k, LANES * k, update,
     )
     cdef list held = []
     cdef real* repeated
@@ -61,4 +62,23 @@ def multiply(
         for i in range(LANES):
             copy_row(job.positive, k, repeated + i * k)
         job.positive = repeated
-    run_tasks(multiply_block, &job, pieces(rows, LANES), 8.0 * job.length, threads)
+    run_tasks(multiply_block, &job, pieces(rows, LANES), 8.0 * job.length, update.threads)
+
+
+def multiply_in_turn(
+    by_rows, by_columns, W, Ht, Update of_W, Update of_H, double beta, double floor, int n_iter,
+    int threads,
+):
+    """Iterate in place on X and its transpose, up to the last update of H; return its gradient.
+
+    That update is the caller's, who may have the gradients of other rows to add.
+    """
+    negative = positive = None
+    for turn in range(n_iter):
+        if turn:
+            multiply(Ht, negative, positive, of_H)
+        negative, positive = gradient_parts(by_rows, W, Ht, beta, floor, threads)
+        multiply(W, negative, positive, of_W)
+        negative = positive = None  # frees them
+        negative, positive = gradient_parts(by_columns, Ht, W, beta, floor, threads)
+    return negative, positive

@@ -13,8 +13,23 @@ def improve(
 ) -> Array: ...
 def measure(subproblem: Any, factor: Array, threads: int) -> tuple[Array, Array]: ...
 def sweep(
-    subproblem: Any, permutation: list[int] | None, factor: Array, threads: int
+    cross: Array,
+    gram: Array,
+    penalty: Any,
+    n_fixed: int,
+    permutation: list[int] | None,
+    factor: Array,
+    threads: int,
 ) -> tuple[float, float]: ...
+def sweep_and_pose(
+    by_rows: Any,
+    by_columns: Any,
+    W: Array,
+    Ht: Array,
+    penalty: Any,
+    permutation: list[int] | None,
+    threads: int,
+) -> tuple[float, Array, Array]: ...
 def newton_step(
     terms: Array, own: Array, damping: Array, n_fixed: int, settings: dict[str, float], threads: int
 ) -> tuple[Array, Array]: ...
