@@ -71,7 +71,8 @@ def expand(
     if side.weights is None:
         sums = column_sums(other)[None]
     else:
-        side, sums = Side(side.matrix), np.maximum(side.weights.times(other), 0, dtype=float)
+        sums = np.maximum(side.weights.times(other), 0, dtype=float)
+        side = Side(side.matrix)
     found = _call_kernel(side, own, other, beta, order, with_value, omits_fit=True)
     step_kernels(own).add_fit(found.terms, own, sums, with_value)
     return found
