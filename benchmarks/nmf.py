@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 import sklearn.decomposition
+from sklearn.base import clone
 from sklearn.datasets import load_digits
 from sklearn.feature_extraction.text import TfidfTransformer
 
@@ -60,6 +61,15 @@ LABELS = {
     "scrna_pbmc_facs": "Single cells",
 }
 LARGEST_EXCESS = 0.005
+# A peer that takes longer than this runs for the first seed only.
+SLOW_SECONDS = 8
+
+
+def warm_up(*models: Any) -> None:
+    """Fit copies of the models to a little data, so that no import is timed."""
+    X = 1 + np.random.default_rng(0).random((40, 30))
+    for model in models:
+        clone(model).set_params(n_components=2).fit(X)
 
 
 def squared_norm(X: Any) -> float:
@@ -80,6 +90,7 @@ def excess(X: Any, ours: float, theirs: float) -> float:
 class FitRow(Row):
     to_same_loss: float
     excess: float
+    in_mean: bool
 
 
 def iterations_to_reach(X: Any, loss: float, k: int, seed: int) -> int:
@@ -95,6 +106,7 @@ def iterations_to_reach(X: Any, loss: float, k: int, seed: int) -> int:
 def _one_seed(X: Any, k: int, seed: int) -> tuple[float, float, float, float]:
     """Return the peer's time, its time to our loss if it gets there, our time and our excess."""
     models = [kind(k, random_state=seed) for kind in (sklearn.decomposition.NMF, sknnqp.NMF)]
+    warm_up(*models)
     runs = race([partial(model.fit_transform, X) for model in models], 1)
     theirs, ours = (
         squared_residual(X, W, model.components_)
@@ -107,10 +119,13 @@ def _one_seed(X: Any, k: int, seed: int) -> tuple[float, float, float, float]:
     return peer_time, to_our_loss, runs[1][0], excess(X, ours, theirs)
 
 
-def defaults(name: str, options: Options) -> list[Row]:
-    load, k = DATA[name]
-    X = load()
-    runs = [_one_seed(X, k, seed) for seed in options.seeds]
+def defaults(name: str, k: int, options: Options) -> list[Row]:
+    load, usual_k = DATA[name]
+    X, runs = load(), []
+    for seed in options.seeds:
+        runs.append(_one_seed(X, k, seed))
+        if runs[-1][0] > SLOW_SECONDS:
+            break
     peer_time, to_our_loss, our_time, extra = np.median(runs, axis=0)
     speedup, to_same_loss = peer_time / our_time, to_our_loss / our_time
     cells = {
@@ -121,12 +136,16 @@ def defaults(name: str, options: Options) -> list[Row]:
         "Extra loss": f"{extra:+.2%}",
     }
     accurate = extra <= LARGEST_EXCESS
-    remark = f"peer {format_time(peer_time)}; {verdict(speedup, 4, accurate)}"
-    return [FitRow(cells, remark, speedup, accurate, to_same_loss=to_same_loss, excess=extra)]
+    is_usual = k == usual_k
+    judged = verdict(speedup, 4 if is_usual else None, accurate)
+    remark = f"peer {format_time(peer_time)}; seeds: {len(runs)}; {judged}"
+    figures = {"to_same_loss": to_same_loss, "excess": extra, "in_mean": is_usual}
+    return [FitRow(cells, remark, speedup, accurate, **figures)]
 
 
 def summarise(rows: Sequence[FitRow]) -> list[Row]:
-    mean = mean_row("Geometric mean", rows, 10, at_worst=4)
+    rows = [row for row in rows if row.in_mean]
+    mean = mean_row("Geometric mean, without k=150", rows, 10, at_worst=4)
     bound = "over " if any(row.excess < 0 for row in rows) else ""
     to_same_loss = statistics.geometric_mean(row.to_same_loss for row in rows)
     mean.cells["To the same loss"] = bound + format_ratio(to_same_loss)
@@ -134,4 +153,5 @@ def summarise(rows: Sequence[FitRow]) -> list[Row]:
     return [mean]
 
 
-WORKLOADS = {name: partial(defaults, name) for name in DATA}
+WORKLOADS = {name: partial(defaults, name, k) for name, (_, k) in DATA.items()}
+WORKLOADS["high_rank"] = partial(defaults, "faces_cbcl", 150)

@@ -22,12 +22,15 @@ from benchmarks.harness import (
     timed,
     verdict,
 )
+from benchmarks.nmf import warm_up
 
 KULLBACK_LEIBLER, ITAKURA_SAITO = 1, 0
 # Our loss must be within half a percent of that after so many multiplicative iterations.
 LONG_RUN = {KULLBACK_LEIBLER: 1000, ITAKURA_SAITO: 200}
 # scikit-learn's start hardly depends on the seed, so a fit slower than this runs for one only.
 SLOW_SECONDS = 2
+# On these scikit-learn takes minutes, so its time is worked out from its first iterations.
+ESTIMATED, TIMED_ITERATIONS = {"News", "Single cells"}, 10
 
 
 def divergence(X: Any, W: np.ndarray, H: np.ndarray, beta: int) -> float:
@@ -41,7 +44,7 @@ def divergence(X: Any, W: np.ndarray, H: np.ndarray, beta: int) -> float:
     return float(logs.sum() - entries.data.sum() + W.sum(axis=0) @ H.sum(axis=1))
 
 
-def _median_fit(model: Any, X: Any, seeds: Sequence[int], patience: float = np.inf) -> np.ndarray:
+def _median_fit(model: Any, X: Any, seeds: Sequence[int], patience: float = np.inf) -> Any:
     """Return the median time and loss over the seeds."""
     runs = []
     for seed in seeds:
@@ -52,11 +55,27 @@ def _median_fit(model: Any, X: Any, seeds: Sequence[int], patience: float = np.i
     return np.median(runs, axis=0)
 
 
+def _estimated_fit(peer: Any, X: Any, seed: int) -> tuple[float, float]:
+    """Return the peer's time and loss. Our "mu" has its iterates, and tells where it would stop."""
+    twin = sknnqp.NMF(**peer.set_params(random_state=seed).get_params())
+    loss = divergence(X, twin.fit_transform(X), twin.components_, twin.beta_loss)
+    one, more = (
+        timed(partial(peer.set_params(max_iter=count).fit, X))[0]
+        for count in (1, 1 + TIMED_ITERATIONS)
+    )
+    return one + (more - one) / TIMED_ITERATIONS * (twin.n_iter_ - 1), loss
+
+
 def compare(label: str, load: Callable[[], Any], k: int, beta: int, options: Options) -> list[Row]:
     X, seeds = load(), options.seeds
     peer = sklearn.decomposition.NMF(k, beta_loss=beta, solver="mu")
-    peer_time, theirs = _median_fit(peer, X, seeds, SLOW_SECONDS)
-    our_time, ours = _median_fit(sknnqp.NMF(k, beta_loss=beta), X, seeds)
+    model, is_estimated = sknnqp.NMF(k, beta_loss=beta), label in ESTIMATED
+    warm_up(peer, model)
+    if is_estimated:
+        peer_time, theirs = _estimated_fit(peer, X, seeds[0])
+    else:
+        peer_time, theirs = _median_fit(peer, X, seeds, SLOW_SECONDS)
+    our_time, ours = _median_fit(model, X, seeds)
     # Our "mu" has scikit-learn's iterates, and is quicker about them.
     long_run = sknnqp.NMF(k, beta_loss=beta, solver="mu", tol=0, max_iter=LONG_RUN[beta])
     reference = _median_fit(long_run, X, seeds, SLOW_SECONDS)[1]
@@ -64,7 +83,7 @@ def compare(label: str, load: Callable[[], Any], k: int, beta: int, options: Opt
     cells = {
         "Workload": f"{label}, k={k}" + (", Itakura-Saito" if beta == ITAKURA_SAITO else ""),
         "Our time": format_time(our_time),
-        "Speed-up": format_ratio(speedup),
+        "Speed-up": ("about " if is_estimated else "") + format_ratio(speedup),
         "Extra loss": f"{ours / theirs - 1:+.1%}",
         "Over a long run": f"{ours / reference - 1:+.1%}",
     }

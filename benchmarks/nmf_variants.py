@@ -8,8 +8,8 @@ import numpy as np
 import sklearn.decomposition
 
 import sknnqp
-from benchmarks.harness import Options, Row, comparison, load_sparse, mean_row, race, timed
-from benchmarks.nmf import DATA, LABELS, squared_residual
+from benchmarks.harness import Options, Row, comparison, load_sparse, mean_row, race
+from benchmarks.nmf import DATA, LABELS, squared_residual, warm_up
 from benchmarks.quality import mutation_counts
 
 LIBRARIES = (sklearn.decomposition, sknnqp)
@@ -19,6 +19,7 @@ BATCH = 1024  # scikit-learn's default
 
 def _same_iterations(X: Any, options: Options, **settings: Any) -> tuple[Any, str, bool]:
     models = [library.NMF(random_state=0, tol=0, **settings) for library in LIBRARIES]
+    warm_up(*models)
     calls = [partial(model.fit_transform, X) for model in models]
     times, (expected, W) = zip(*race(calls, options.repeats), strict=True)
     gap = np.linalg.norm(W - expected) / np.linalg.norm(expected)
@@ -32,7 +33,7 @@ def coordinate_descent(name: str, options: Options) -> list[Row]:
 
 
 def multiplicative(options: Options) -> list[Row]:
-    settings = {"n_components": 10, "solver": "mu", "beta_loss": 1, "max_iter": 20}
+    settings = {"n_components": 10, "solver": "mu", "beta_loss": 1, "max_iter": 10}
     measured = _same_iterations(load_sparse("scrna_pbmc_facs"), options, **settings)
     return [comparison('`solver="mu"`, Kullback-Leibler, single cells', PEER, *measured, 10)]
 
@@ -69,6 +70,7 @@ def mini_batch(name: str, options: Options) -> list[Row]:
             model.partial_fit(batch)
         return model.components_
 
+    warm_up(*(library.MiniBatchNMF() for library in LIBRARIES))
     rows = []
     for method in fit, partial_fit:
         runs = race([partial(method, library) for library in LIBRARIES], options.repeats)
@@ -83,8 +85,10 @@ def consensus(options: Options) -> list[Row]:
     """The peer's thirty fits are timed as ten times three."""
     X, _ = mutation_counts()
     peer = partial(sklearn.decomposition.NMF, 11, solver="mu", beta_loss=1, init="random")
-    peer_time, _ = timed(lambda: [peer(random_state=seed).fit(X) for seed in range(3)])
-    our_time, model = timed(partial(sknnqp.ConsensusNMF(11, beta_loss=1, random_state=0).fit, X))
+    model = sknnqp.ConsensusNMF(11, beta_loss=1, random_state=0)
+    warm_up(peer(), model)
+    calls = [lambda: [peer(random_state=seed).fit(X) for seed in range(3)], partial(model.fit, X)]
+    (peer_time, _), (our_time, _) = race(calls, options.repeats)
     times, accuracy = (10 * peer_time, our_time), f"least stability {model.stability_.min():.2f}"
     return [comparison("`ConsensusNMF`", "30 scikit-learn fits", times, accuracy, True, 8)]
 
