@@ -24,7 +24,6 @@ from sknnqp._core.runtime.lazy import lazy_property
 
 # A row takes at most so many steps, and rests once its projected gradient has shrunk so far.
 _STEPS, _REDUCTION = 8, 0.05
-_COMPONENTS_PER_STEP = 10  # at a high rank, whose Gram matrices are worse conditioned
 # What the arithmetic must resolve when no `tol` asks for more.
 _DEFAULT_TOL = 1e-4
 _EPSILON = {4: float(np.finfo(np.float32).eps), 8: float(np.finfo(np.float64).eps)}
@@ -35,8 +34,7 @@ class SquaredAlternation(Alternation):
 
     def __init__(self, rows: Rows, W: Any, Ht: Array, settings: FitSettings) -> None:
         self.rows, self.settings = rows, settings
-        steps = max(_STEPS, Ht.shape[1] // _COMPONENTS_PER_STEP)
-        self.descent = Descent(steps, min(settings.memory, steps), settings.omega, _REDUCTION)
+        self.descent = Descent(_STEPS, min(settings.memory, _STEPS), settings.omega, _REDUCTION)
         self.baseline, self.rounding = rows.summary.squares / 2, 0.0
         self.W, largest_W = rows.change(at_rest, W)
         self.Ht, self.ahead = Ht, Ht.copy()
