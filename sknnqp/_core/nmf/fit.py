@@ -43,7 +43,7 @@ _WORTH_THREADS = 6e6
 _NEWTON_COST, _POWERS_COST = 16, 3  # in iterations of the squared loss
 _SCATTERED_COST = 4  # of an entry of a sparse X, in those of a dense one
 # The squared-loss fit that starts another loss ends after so many iterations, or at this tol.
-_START_MAX_ITER, _START_TOL = 100, 1e-4
+_START_MAX_ITER, _START_TOL = 100, 1e-5
 
 # Told of each report; a true return value stops the fit.
 Watcher: TypeAlias = Callable[[Iterate], bool | None]
