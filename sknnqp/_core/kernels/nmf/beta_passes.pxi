@@ -53,23 +53,16 @@ cdef Fit fit_of(matrix, own, other, double beta, double floor, int threads) exce
     return fit
 
 
-cdef inline void prefetch_run(const char* start, Py_ssize_t n_bytes) noexcept nogil:
-    cdef Py_ssize_t line
-    for line in range(pieces(n_bytes, CACHE_LINE)):
-        prefetch(start + line * CACHE_LINE)
-
-
 cdef void load_dense(
     Stored X, Py_ssize_t top, Py_ssize_t count, Py_ssize_t left, Py_ssize_t span, pack* out
 ) noexcept nogil:
-    """Set `span` packs from as many columns of `count` rows, and prefetch the next such tile."""
+    """Set `span` packs from as many columns of `count` rows."""
     cdef const char* corner = X.data + top * X.down + left * X.across
-    cdef const char* ahead = corner + span * X.across
     cdef real buffer[16 * BATCH]
     cdef Py_ssize_t line
     if X.across != X.itemsize:
         for line in range(span):
-            prefetch_run(ahead + line * X.across, count * X.itemsize)
+            prefetch(corner + line * X.across + 2 * CACHE_LINE)
             if X.itemsize == sizeof(real):
                 out[line] = load_first(<const real*>(corner + line * X.across), count)
             else:
@@ -77,11 +70,8 @@ cdef void load_dense(
                 convert(corner + line * X.across, X.itemsize, count, <real*>(out + line))
     elif X.itemsize == sizeof(real):
         gather(<const real*>corner, X.down // X.itemsize, count, span, out)
-        for line in range(count):
-            prefetch_run(ahead + line * X.down, span * X.itemsize)
     else:
         for line in range(count):
-            prefetch_run(ahead + line * X.down, span * X.itemsize)
             convert(corner + line * X.down, X.itemsize, span, buffer + line * BATCH)
         gather(buffer, BATCH, count, span, out)
 
