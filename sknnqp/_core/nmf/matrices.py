@@ -186,7 +186,7 @@ def gram(factor: Array) -> Array:
 
 def column_totals(factor: Array) -> Array:
     """Return three rows: the columns' sums, and the squared norms of their two signed parts."""
-    return _PRODUCTS[factor.itemsize].column_totals(np.ascontiguousarray(factor))
+    return _PRODUCTS[factor.itemsize].column_totals(aligned(factor))
 
 
 def column_sums(factor: Array) -> Array:
