@@ -118,17 +118,20 @@ def are_nearly_orthogonal(gram: Array) -> bool:
     return bool(np.isfinite(cosines).all() and np.linalg.norm(cosines, 2) < 2)
 
 
-def _is_small(problem: Problem) -> bool:
-    if problem.n_targets == 1:
-        if problem.is_sparse and problem.is_sum_of_squares:
-            return problem.n <= _FEW_IF_SPARSE
-        return problem.n <= _FEW or (fits_whole(problem) and not problem.is_sparse)
-    return problem.n <= (_FEW if problem.is_sparse else _FEW_WITH_MANY_TARGETS)
+def _is_small(problem: Problem, start: Array) -> bool:
+    if problem.n_targets > 1:
+        return problem.n <= (_FEW if problem.is_sparse else _FEW_WITH_MANY_TARGETS)
+    if not problem.is_sparse:
+        return problem.n <= _FEW or fits_whole(problem)
+    if problem.is_sum_of_squares and _FEW_IF_SPARSE < problem.n <= _FEW:
+        # On nearly orthogonal columns, sweeps end before a Gram matrix would be formed.
+        return not _is_incoherent(problem, start)
+    return problem.n <= _FEW
 
 
 def steps(problem: Problem, start: Array, settings: NoSettings, limits: Limits) -> Iterator[Step]:
     relay = Relay(start, limits)
-    finished = not _is_small(problem) and (yield from _try_faster(relay, problem))
+    finished = not _is_small(problem, start) and (yield from _try_faster(relay, problem))
     if not finished:
         yield from relay.run(_EXACT, problem)
 

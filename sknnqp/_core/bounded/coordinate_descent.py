@@ -164,7 +164,7 @@ def steps(
         point = problem.evaluate(x)
         reading = read(problem, point)
         if polishes and _pays_to_polish(problem, point, reading):
-            goal = 2 * np.finfo(float).eps * reading.scale
+            goal = 6 * np.finfo(float).eps * reading.scale
             last = min(2 * n_iter + sweeps.first_round, limits.max_iter)
             x, n_iter = sweeps.sweep(point, goal, n_iter, last, order.shuffled)
             point, polishes = problem.evaluate(x), False

@@ -32,6 +32,8 @@ cdef struct Sweeps:
     double relaxation
     double goal  # a sweep whose scaled slopes are all below this is the last
     double largest  # step times slope in this sweep
+    double earlier  # `largest` in the sweep before
+    double rate  # by about this factor a sweep has lately cut the slopes
     double firm  # a scaled slope that the coming sweep is unlikely to turn
     Py_ssize_t count, last  # sweeps so far, earlier calls included, and the limit
     uint64_t random
@@ -60,8 +62,8 @@ cdef class Schedule:
         cdef Py_ssize_t size = self.variables.shape[0]
         return Sweeps(
             0, self.run, size, &self.variables[0], memory, memory + size, memory + 2 * size,
-            &self.inverse_norms[0], &self.lower[0], &self.upper[0], x, 1, goal, INFINITY, 0,
-            self.first, self.last, self.first,
+            &self.inverse_norms[0], &self.lower[0], &self.upper[0], x, 1, goal, INFINITY, INFINITY,
+            0.7, 0, self.first, self.last, self.first,
         )
 
 
@@ -75,10 +77,14 @@ cdef inline bint _next_sweep(Sweeps* s) noexcept nogil:
     if s.largest == INFINITY or s.count % 12 == 0 or s.largest <= 2 * enough:
         s.size = s.n_movable
         memcpy(s.variables, s.movable, s.size * sizeof(Py_ssize_t))
-    s.firm, s.largest = sqrt(s.largest) / 2, 0
+    if 0 < s.earlier < INFINITY:
+        s.rate += (min(sqrt(s.largest / s.earlier), 1.2) - s.rate) / 3
+    s.firm, s.earlier, s.largest = sqrt(s.largest) / 2, s.largest, 0
     s.count += 1
     # Any factor below 2 descends. The slower the convergence, the larger the best one.
     s.relaxation = 1 if s.count <= 2 else 1.8 - 0.6 / (1 + s.count / 30.0)
+    # The slopes cannot fall faster than by the factor's excess over one.
+    s.relaxation = min(s.relaxation, 1 + s.rate * s.rate)
     for i in range(s.size):
         s.variables[kept] = s.variables[i]
         kept += s.variables[i] >= 0
