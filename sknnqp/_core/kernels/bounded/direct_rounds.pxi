@@ -185,6 +185,11 @@ cdef bint _gram_has_failed(const WorkingSet* w) noexcept nogil:
     return w.method.flags & FLAT or w.method.condition > 1e14
 
 
+cdef bint _needs_no_correction(Solve* v, const WorkingSet* w, double noise) noexcept nogil:
+    """Tell whether x itself, for all its rounding, can take the slopes down to the noise."""
+    return not w.orthogonal and w.method.condition < 1e8 and v.evidence.reading.noise < 16 * noise
+
+
 cdef double _take_rounds(Solve* v, WorkingSet* w) noexcept nogil:
     """Go on until the slopes are rounding or nothing more is gained; return the KKT residual."""
     cdef const LeastSquares* p = v.problem
@@ -212,7 +217,10 @@ cdef double _take_rounds(Solve* v, WorkingSet* w) noexcept nogil:
         if v.outgrown or v.effort.interrupted:
             break
         gain = _take_round(v, w, goal) + e.distance
-        if rounding_gap(p, e, fabs(gain) / 2, v.effort) > GAIN_TO_COMMIT * e.value and idle < 2:
+        if idle < 2 and (
+            _needs_no_correction(v, w, noise)
+            or rounding_gap(p, e, fabs(gain) / 2, v.effort) > GAIN_TO_COMMIT * e.value
+        ):
             _commit(v, False)
         else:
             correct(p, e, v.step, v.effort)
