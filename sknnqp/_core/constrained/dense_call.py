@@ -66,7 +66,7 @@ def suits_fit(X: Any, target: Array) -> bool:
     if type(X) is not np.ndarray:
         return False
     n, n_targets = X.shape[1], target.size // len(target)
-    if n_targets > 1 and n_targets * (8000 + 3 * X.size + 60 * n * n) > _OVERHEAD_OF_MANY:
+    if n_targets > 1 and n_targets * (15_000 + 1.5 * X.size + 60 * n * n) > _OVERHEAD_OF_MANY:
         return False
     return X.size <= _MOST_ENTRIES and X.size * n <= _LARGEST_GRAM_COST
 
@@ -90,7 +90,7 @@ def solve_fit(
         return None
     matrix, rhs, n_eq = constraints.rows, constraints.rhs, constraints.n_eq
     rows = matrix[:n_eq], rhs[:n_eq], matrix[n_eq:], rhs[n_eq:]
-    data = np.ascontiguousarray(design, float), np.ascontiguousarray(target.T, float), penalties
+    data = design, np.ascontiguousarray(target.T, float), penalties
     starts = [None] * n_targets if x0 is None else x0.reshape(n_targets, n)
     tol, shape = DEFAULT_TOL if tol is None else tol, (*target.shape[1:], n)
     xs, ys, total, worst, n_iter = [], [], 0.0, 0.0, 0

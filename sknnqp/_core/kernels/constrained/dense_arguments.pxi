@@ -98,14 +98,17 @@ def solve_fit(
     cdef double* linear = gram + n * n
     cdef const double* l1 = doubles(penalties, 2 * n)
     cdef const double* first = doubles(targets, count * m)
-    cdef Lines matrix = Lines(doubles(design, m * n), n, m, n)
+    # Short rows would leave most lanes idle.
+    cdef bint by_rows = n >= 16 or n > m
+    lines = np.ascontiguousarray(design if by_rows else design.T, float)
+    cdef Lines matrix = Lines(doubles(lines, m * n), lines.shape[1], len(lines), lines.shape[1])
+    cdef Design shared = Design(matrix, by_rows, m, NULL, l1, l1 + n, linear + n, 0, floor)
     cdef DenseProgram p
     with nogil:
-        _form_gram(matrix, l1 + n, gram)
+        _form_gram(&shared, n, gram)
     for k in range(count):
         p = _begin(n, tol, max_iter, 1)
-        p.design = Design(matrix, first + k * m, l1, l1 + n, linear + n, 0, floor)
-        p.hessian.entries, p.linear = gram, linear
-        _take_target(&p.design, linear)
+        p.design, p.hessian.entries, p.linear = shared, gram, linear
+        _take_target(&p.design, first + k * m, n, linear)
         is_in_range = _is_moderate(p.design.target_norm)
         yield _answer(&p, rows, lower, upper, starts[k]) if is_in_range else None

@@ -1,19 +1,29 @@
 # Least squares is solved from its Gram matrix, and refined and checked against the design.
 
 
+cdef void _multiply(Lines matrix, bint by_dots, const double* vector, double* out) noexcept nogil:
+    """out = the lines' products with the vector, or else their combination by it."""
+    if by_dots:
+        dot_lines(matrix, vector, out)
+    else:
+        memset(out, 0, matrix.length * sizeof(double))
+        combine_lines(matrix, vector, out)
+
+
 cdef double _measure_fit(DenseProgram* p, double* gradient, double* mass) noexcept nogil:
     """Return the objective, and write the gradient and the length of the residual's terms."""
     cdef const Design* design = &p.design
-    cdef Py_ssize_t j, m = design.matrix.count
-    cdef double value, growth = max(1, sqrt(m) / 100)
-    dot_lines(design.matrix, p.x, design.residual)
+    cdef Py_ssize_t j, m = design.m
+    cdef double value, penalty, growth = max(1, sqrt(m) / 100)
+    _multiply(design.matrix, design.by_rows, p.x, design.residual)
     axpy(-1, design.target, design.residual, m)
     value, mass[0] = dot(design.residual, design.residual, m) / 2, design.target_norm
+    _multiply(design.matrix, not design.by_rows, design.residual, gradient)
     for j in range(p.n):
-        gradient[j] = design.l1[j] + design.ridge[j] * p.x[j]
-        value += p.x[j] * (design.l1[j] + gradient[j]) / 2
+        penalty = design.l1[j] + design.ridge[j] * p.x[j]
+        gradient[j] += penalty
+        value += p.x[j] * (design.l1[j] + penalty) / 2
         mass[0] += growth * p.norms[j] * fabs(p.x[j])
-    combine_lines(design.matrix, design.residual, gradient)
     return value
 
 
@@ -45,19 +55,23 @@ cdef bint _fit_passes(DenseProgram* p, bint is_refined) noexcept nogil:
     return 0 < least and steepness <= p.tol * least * slopes.worth and (is_refined or least > 1e-7)
 
 
-cdef void _form_gram(Lines matrix, const double* ridge, double* gram) noexcept nogil:
-    cdef Py_ssize_t j, n = matrix.length
-    add_outer_products(1, matrix, matrix, True, gram, n)
+cdef void _form_gram(const Design* design, Py_ssize_t n, double* gram) noexcept nogil:
+    cdef Py_ssize_t j
+    if design.by_rows:
+        add_outer_products(1, design.matrix, design.matrix, True, gram, n)
+    else:
+        add_inner_products(design.matrix, design.matrix, True, gram, n)
     mirror(gram, n, n)
     for j in range(n):
-        gram[j * n + j] += ridge[j]
+        gram[j * n + j] += design.ridge[j]
 
 
-cdef void _take_target(Design* design, double* linear) noexcept nogil:
+cdef void _take_target(
+    Design* design, const double* target, Py_ssize_t n, double* linear
+) noexcept nogil:
     """Measure the target, and write the objective's linear term."""
-    cdef Py_ssize_t j, n = design.matrix.length
-    memset(linear, 0, n * sizeof(double))
-    combine_lines(design.matrix, design.target, linear)
+    cdef Py_ssize_t j
+    design.target, design.target_norm = target, sqrt(dot(target, target, design.m))
+    _multiply(design.matrix, not design.by_rows, target, linear)
     for j in range(n):
         linear[j] = design.l1[j] - linear[j]
-    design.target_norm = sqrt(dot(design.target, design.target, design.matrix.count))

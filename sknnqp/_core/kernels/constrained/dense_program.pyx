@@ -29,7 +29,7 @@ from sknnqp._core.kernels.kkt.rows cimport (
 )
 from sknnqp._core.kernels.linalg.cholesky cimport Triangle
 from sknnqp._core.kernels.linalg.products cimport (
-    Lines, add_outer_products, aligned, combine_lines, dot_lines, mirror, padded
+    Lines, add_inner_products, add_outer_products, aligned, combine_lines, dot_lines, mirror, padded
 )
 from sknnqp._core.kernels.shapes cimport require_fit
 from sknnqp._core.kernels.simd.vectors cimport axpy, dot
@@ -50,7 +50,9 @@ cdef struct Block:
 
 
 cdef struct Design:
-    Lines matrix  # with no rows if the Hessian was given
+    Lines matrix
+    bint by_rows  # whether the lines are its rows, or its columns
+    Py_ssize_t m  # zero if the Hessian was given
     const double* target
     const double* l1
     const double* ridge
@@ -164,7 +166,7 @@ cdef bint _passes(DenseProgram* p) noexcept nogil:
     """Tell whether the check settles that the point is optimal."""
     cdef Py_ssize_t j
     cdef double size = 0
-    if p.design.matrix.count:
+    if p.design.m > 0:
         return _fit_passes(p, False)
     cdef RowReading reading = read_quadratic(
         &p.region, &p.hessian, p.linear, p.norms, p.x, p.y, &p.value, p.spare
@@ -182,7 +184,7 @@ cdef bint _run_primal(DenseProgram* p, bint is_linear) noexcept nogil:
     cdef double* noise = p.spare + n
     cdef double* row_terms = p.spare + 2 * n
     cdef signed char* roles = <signed char*>(p.spare + 3 * n + m)
-    cdef bint is_fit = p.design.matrix.count
+    cdef bint is_fit = p.design.m > 0
     cdef double mass
     memcpy(gradient, p.linear, n * sizeof(double))
     memset(noise, 0, (n + m) * sizeof(double))
@@ -222,7 +224,7 @@ cdef bint _is_better_sparse(const DenseProgram* p) noexcept nogil:
 
 cdef bint _solve(DenseProgram* p, const double* scale, bint is_warm) noexcept nogil:
     cdef DualEnd end = NOT_DEFINITE
-    cdef bint is_linear = dot(p.norms, p.norms, p.n) == 0, is_fit = p.design.matrix.count
+    cdef bint is_linear = dot(p.norms, p.norms, p.n) == 0, is_fit = p.design.m > 0
     if not is_warm and _prefers_dual(p.region.lower, p.region.upper, p.n, p.m):
         end = minimize_dual(
             &p.region, p.hessian.entries, p.linear, p.norms, p.x, p.y, &p.n_iter, p.max_iter,
