@@ -181,6 +181,9 @@ class ReleasePeaks(Rule):
     """
 
     _FALL = 0.6
+    # Above this damping the equations are well conditioned, and few guesses go wrong.
+    _FIRM_DAMPING = 1e-3
+    _FALL_WHILE_FIRM = 0.2
     _FALL_WHEN_RIGHT = 1e-3
     _NO_DAMPING = 1e-14
     _PATIENCE = 25
@@ -193,7 +196,8 @@ class ReleasePeaks(Rule):
     def exchange(self, free: Array, wrong: Violations) -> bool:
         count = wrong.outside + wrong.drawn
         if count <= self.previous and self.damping:
-            self.damping *= self._FALL if count else self._FALL_WHEN_RIGHT
+            fall = self._FALL_WHILE_FIRM if self.damping > self._FIRM_DAMPING else self._FALL
+            self.damping *= fall if count else self._FALL_WHEN_RIGHT
             self.fewest = Record()
         if self.damping < self._NO_DAMPING:
             self.damping, self.may_end = 0.0, True
