@@ -8,6 +8,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from sknnqp import NonnegativeLeastSquares, nnls, solve_nnls
 from sknnqp._core.bounded import direct
+from sknnqp._core.bounded.working_set import WorkingSet
 from sknnqp._core.designs.sparse import SparseDesign
 from tests.memory import peak_bytes
 from tests.nnls.references import gaussian, residual, scipy_x
@@ -43,15 +44,17 @@ def test_choice_suits_the_problem(make, expected):
     assert np.abs(gradient[result.x > 0]).max() < 1e-4
 
 
-def test_hands_over_when_iterations_crawl():
+def test_hands_over_when_iterations_crawl(monkeypatch):
     n = 600
     A = sp.diags([1.0, -2.0, 1.0], [0, 1, 2], (n - 2, n))
     A = sp.vstack([30 * A, sp.identity(n).tocsr()[::40]]).tocsr()
     b = np.r_[np.zeros(n - 2), np.random.default_rng(0).standard_normal(n // 40) + 1]
     # A banded design can be factored as it is, and an operator only through dense blocks.
-    for design, finisher in [(A, "interior-point"), (aslinearoperator(A), "active-set")]:
-        result = solve_nnls(design, b)
-        assert (result.solver, result.success) == (finisher, True)
+    with monkeypatch.context() as patched:
+        patched.setattr(WorkingSet, "move_to", lambda *_: pytest.fail("A dense block was formed."))
+        banded = solve_nnls(A, b)
+    for result in banded, solve_nnls(aslinearoperator(A), b):
+        assert (result.solver, result.success) == ("active-set", True)
         best = residual(A, b, scipy_x(A.toarray(), b))
         assert residual(A, b, result.x) == pytest.approx(best, rel=1e-9)
 

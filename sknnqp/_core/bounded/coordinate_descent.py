@@ -143,7 +143,7 @@ def _pays_to_polish(problem: Problem, point: Point, reading: Reading) -> bool:
     """
     if not reading.residual.max() <= _WITHIN_REACH or reading.clear.all():
         return False
-    free = np.count_nonzero((problem.lower < point.x) & (point.x < problem.upper))
+    free = int(np.count_nonzero((problem.lower < point.x) & (point.x < problem.upper)))
     return problem.is_sum_of_squares and (problem.is_checked_at_any_cost or free <= _ALWAYS_TESTED)
 
 
