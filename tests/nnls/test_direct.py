@@ -153,3 +153,14 @@ def test_a_box_with_a_definite_hessian(n):
 )
 def test_a_box_needs_a_symmetric_definite_hessian(Q):
     assert direct.solve_box(np.array(Q, float), -np.ones(2), *nonnegative(2), None, None) is None
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_a_working_set_that_outgrows_a_tile_of_the_gram_matrix(order):
+    rng = np.random.default_rng(0)
+    A = np.asarray(rng.normal(size=(900, 1300)), order=order)
+    x = (1 + rng.random(1300)) * (np.arange(1300) % 4 == 0)
+    result = direct.solve_dense(A, A @ x, *nonnegative(1300), None, None)
+    assert result.success
+    assert result.n_iter < 200  # A wrong Gram matrix would end in QR and single pivots.
+    np.testing.assert_allclose(result.x, x, atol=1e-9)
