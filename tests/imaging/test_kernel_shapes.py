@@ -15,5 +15,5 @@ def test_kernels_refuse_arrays_that_do_not_fit():
         lambda: imaging.back_project(layers, one_corner, taps, 1, grid, 1),
     ]
     for call in calls:
-        with pytest.raises(ValueError, match="Expected arrays of shape"):
+        with pytest.raises(ValueError, match="do not fit together"):
             call()

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from sknnqp._core.kernels import imaging
 from sknnqp._core.kernels.bounded import coordinate_sweeps, multiplicative, nmcg, two_loop
 from sknnqp._core.kernels.linalg import sparse_products
 
@@ -37,6 +38,11 @@ CALLS = [
     lambda n: sparse_products.dot_lines(np.ones(n), *IDENTITY[1:], three(), three(), 1),
     lambda n: sparse_products.combine_lines(*IDENTITY, np.ones(n), np.ones((1, 3))),
     lambda n: sparse_products.survey(*IDENTITY, True, np.ones(n), np.ones((3, 3))),
+    lambda n: imaging.neighbour_sums(np.ones((1, 3, 3)), np.eye(3), np.eye(n), np.ones((1, 3, 3))),
+    lambda n: imaging.relax_labels(*np.ones((2, 2, 3, 3)), np.eye(3), np.eye(3), np.eye(n), 1, 1),
+    lambda n: imaging.photograph(
+        np.eye(3), np.zeros((n, 2), np.intp), np.ones((3, 2, 1)), 1, np.ones((3, 3, 3)), 1
+    ),
 ]
 
 

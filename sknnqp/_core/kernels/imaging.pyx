@@ -10,6 +10,7 @@ from libc.string cimport memset
 
 import numpy as np
 
+from sknnqp._core.kernels.shapes cimport require_fit
 from sknnqp._core.kernels.simd.layout cimport share
 from sknnqp._core.kernels.simd.vectors cimport axpy
 
@@ -22,19 +23,17 @@ cdef struct Camera:
     const double* taps
 
 
-cdef _require_shapes(wanted, arrays):
-    if 0 in wanted or any(np.shape(array) != wanted for array in arrays):
-        raise ValueError(f"Expected arrays of shape {wanted}, and not empty.")
+cdef bint _have_shape(shape, arrays):
+    return 0 not in shape and {np.shape(array) for array in arrays} == {shape}
 
 
 cdef Camera _camera(
     const double[:, ::1] scene, const double[:, :, ::1] frames, const Py_ssize_t[:, ::1] corners,
     const double[:, :, ::1] taps, Py_ssize_t factor,
 ) except *:
-    _require_shapes((frames.shape[0], 2), [corners])
-    _require_shapes((frames.shape[0], 2, taps.shape[2]), [taps])
-    if factor < 1:
-        raise ValueError("The factor must be positive.")
+    require_fit(_have_shape((frames.shape[0], 2), [corners]))
+    require_fit(_have_shape((frames.shape[0], 2, taps.shape[2]), [taps]))
+    require_fit(factor > 0)
     return Camera(
         frames.shape[0], frames.shape[1], frames.shape[2], scene.shape[0], scene.shape[1], factor,
         taps.shape[2], &corners[0, 0], &taps[0, 0, 0],
@@ -159,8 +158,8 @@ def neighbour_sums(
 ):
     """out = each pixel's weighted sum of its four neighbours, for each layer of x."""
     cdef Py_ssize_t k, width = x.shape[2], size = x.shape[1] * width
-    _require_shapes((x.shape[0], x.shape[1], width), [out])
-    _require_shapes((x.shape[1], width), [down, across])
+    require_fit(_have_shape((x.shape[0], x.shape[1], width), [out]))
+    require_fit(_have_shape((x.shape[1], width), [down, across]))
     with nogil:
         for k in range(x.shape[0]):
             _neighbour_sums(&x[k, 0, 0], &down[0, 0], &across[0, 0], &out[k, 0, 0], size, width)
@@ -200,8 +199,8 @@ def relax_labels(
     """
     cdef Py_ssize_t n_classes = x.shape[0], width = x.shape[2], size = x.shape[1] * width
     cdef Py_ssize_t sweep, p, k, above, below, left, right
-    _require_shapes((n_classes, x.shape[1], width), [costs])
-    _require_shapes((x.shape[1], width), [down, across, steps])
+    require_fit(_have_shape((n_classes, x.shape[1], width), [costs]))
+    require_fit(_have_shape((x.shape[1], width), [down, across, steps]))
     cdef double[::1] point = np.empty(n_classes)
     cdef unsigned char[::1] awake = np.ones(size, np.uint8)
     cdef const double* downs = &down[0, 0]
