@@ -43,7 +43,8 @@ _WORTH_THREADS = 6e6
 _NEWTON_COST, _POWERS_COST = 16, 3  # in iterations of the squared loss
 _SCATTERED_COST = 4  # of an entry of a sparse X, in those of a dense one
 # The squared-loss fit that starts another loss ends after so many iterations, or at this tol.
-_START_MAX_ITER, _START_TOL = 100, 1e-5
+# A closer one repays only Kullback-Leibler, whose own metric it has.
+_START_MAX_ITER, _START_TOL, _CLOSE_START_TOL = 100, 1e-4, 1e-5
 
 # Told of each report; a true return value stops the fit.
 Watcher: TypeAlias = Callable[[Iterate], bool | None]
@@ -208,7 +209,7 @@ def _unless_levelling_helps(
     levelling = levelling_for(rows, found.error)
     if levelling is None:
         return found
-    even = _fit_for_a_start(levelling.rows_in(rows), begin, settings)
+    even = _fit_for_a_start(levelling.rows_in(rows), begin, settings, _START_TOL)
     reports = nmcg.iterate(rows, *levelling.factors_out(rows, even.W, even.Ht), settings, None)
     del even
     again = _run(rows, reports, settings, watch)
@@ -237,16 +238,17 @@ def _start_by_squared_loss(rows: Rows, begin: Start, settings: FitSettings) -> t
     metric = Metric.of(rows, settings.loss)
     fixed = None if begin.fixed is None else metric.components_in(begin.fixed)
     dtype = np.float32 if suits_single_newton(rows, settings) else rows.dtype
-    found = _fit_for_a_start(metric.rows(dtype), replace(begin, fixed=fixed), settings)
+    tol = _CLOSE_START_TOL if settings.loss.beta == 1 else _START_TOL
+    found = _fit_for_a_start(metric.rows(dtype), replace(begin, fixed=fixed), settings, tol)
     return metric.factors_out(found.W, found.Ht, begin.fixed)
 
 
-def _fit_for_a_start(rows: Rows, begin: Start, settings: FitSettings) -> Factors:
+def _fit_for_a_start(rows: Rows, begin: Start, settings: FitSettings, tol: float) -> Factors:
     """Fit the bare squared loss to a rescaled X."""
     plain = replace(
         settings,
         loss=Squared(),
-        tol=_START_TOL,
+        tol=tol,
         max_iter=_START_MAX_ITER,
         penalty_W=Penalty(),
         penalty_H=Penalty(),
