@@ -211,3 +211,14 @@ def test_the_function_takes_the_options_too():
     bare = {"missing": "ignore", "shrinkage": None}
     W = non_negative_factorization(X, H=H, update_H=False, weights=weights, **bare)[0]
     assert_allclose(W, scipy_rows(X, H, weights * np.isfinite(X)), atol=1e-10)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+def test_a_mask_and_nan_hide_entries_together(form):
+    X, rng = noisy(), np.random.default_rng(0)
+    X[rng.random(X.shape) < 0.3] = 0
+    absent, masked = rng.random((2, *X.shape)) < 0.15
+    model = NMF(4, missing="ignore", random_state=0)
+    W = model.fit_transform(form(np.where(absent, np.nan, X)), weights=3.0 * ~masked)
+    residual = (X - W @ model.components_)[~absent & ~masked]
+    assert_allclose(model.reconstruction_err_, np.sqrt(3) * np.linalg.norm(residual))

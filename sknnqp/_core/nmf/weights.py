@@ -155,6 +155,8 @@ def weigh(X: Any, weights: Any, fold: Fold | None = None) -> tuple[Any, Weightin
     unit = 1.0
     if weights is not None:
         weights, unit = _with_mean_one(weights, X.dtype)
+    if _is_mask_of_few(weights):
+        X, missing, weights = *_without_hidden(X, missing, weights == 0), None
     row, column, listed = _split(weights, missing, X.shape, X.dtype)
     if fold is not None:
         X, listed = fold.without_held_out(X), fold.without_held_out(listed)
@@ -178,6 +180,23 @@ def _without_nan(X: Any) -> tuple[Any, Any]:
     missing = sp.csr_array((absent, X.indices, X.indptr), X.shape, copy=True)
     missing.eliminate_zeros()
     return with_values(X, np.where(absent, 0, X.data)), missing
+
+
+def _is_mask_of_few(weights: Any) -> bool:
+    """Tell whether dense weights only hide a minority of the entries, which are quicker to list."""
+    if not _is_by_entry(weights) or sp.issparse(weights):
+        return False
+    n_observed = np.count_nonzero(weights)
+    hides_few = weights.size / 2 <= n_observed < weights.size
+    return bool(hides_few and np.count_nonzero(weights == 1) == n_observed)
+
+
+def _without_hidden(X: Any, missing: Any, hidden: Array) -> tuple[Any, Any]:
+    """As `_without_nan`, for further entries that are missing."""
+    if not sp.issparse(X):
+        return np.where(hidden, 0, X), hidden if missing is None else hidden | missing
+    X = with_values(X, np.where(hidden[stored_rows(X), X.indices], 0, X.data))
+    return X, _entries(hidden if missing is None else hidden | missing.toarray(), None)
 
 
 def _with_mean_one(weights: Any, dtype: Any) -> tuple[Any, float]:
