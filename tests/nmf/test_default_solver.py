@@ -64,12 +64,12 @@ def test_planted_factors_come_back(init, options):
 )
 def test_units_do_not_matter(init, unit, dtype):
     X = noisy()
-    plain = NMF(3, init=init, random_state=0).fit(X)
-    model = NMF(3, init=init, random_state=0)
+    # Barzilai-Borwein steps magnify rounding, so two fits agree only as far as they converge.
+    plain = NMF(3, init=init, random_state=0, tol=1e-6).fit(X)
+    model = NMF(3, init=init, random_state=0, tol=1e-6)
     scaled = (X * unit).astype(dtype)
     W = model.fit_transform(scaled)
-    # Barzilai-Borwein steps magnify rounding, so two fits agree only as far as they converge.
-    tolerance = plain.tol if dtype is float else 10 * plain.tol
+    tolerance = 1e-4 if dtype is float else 1e-3
     assert_allclose(model.reconstruction_err_ / unit, plain.reconstruction_err_, rtol=tolerance)
     error = np.linalg.norm(X - W.astype(float) @ model.components_ / unit)
     assert_allclose(error, plain.reconstruction_err_, rtol=tolerance)
