@@ -35,6 +35,7 @@ FOUND = {
     "drift along a ray": (31, 256, 30),
     "a ray whose rounding meets a row": (33, 169, 30),
     "a ray whose rounding meets a bound": (1221, 1126, 6000),
+    "an empty row beside a huge limit": (51, 14378, 16),
 }
 
 

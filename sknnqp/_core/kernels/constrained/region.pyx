@@ -98,7 +98,8 @@ cdef void forgive_empty_rows(const RowMatrix* rows, double* rhs) noexcept nogil:
     cdef bint is_rounding
     cdef Row row
     for i in range(rows.m):
-        largest = max(largest, fabs(rhs[i]))
+        # A huge limit stands for none, and says nothing of the others' rounding.
+        largest = max(largest, fabs(rhs[i]) if fabs(rhs[i]) < 1e9 else 0)
     for i in range(rows.m):
         row, is_rounding = row_of(rows, i), 0 < fabs(rhs[i]) <= 16 * DBL_EPSILON * min(largest, 1)
         for k in range(row.count if is_rounding else 0):
