@@ -111,8 +111,12 @@ class LeastSquares:
 
         misfit, terms = self._misfit(x)
         growth = 16 * np.sqrt(len(x))
-        # The median, unlike the norm, is blind to a few heavy rows.
-        typical = np.sqrt(len(self.b)) * np.quantile(np.abs(self.b), 0.75, axis=0, method="lower")
+        # A quartile, unlike the norm, is blind to a few heavy rows. Where it is zero, the least
+        # other entry stands in, or an exact fit would have to be exact to the last bit.
+        sizes = np.abs(self.b)
+        least = sizes.min(axis=0, initial=np.inf, where=sizes > 0)
+        quartile = np.maximum(np.quantile(sizes, 0.75, axis=0, method="lower"), least)
+        typical = np.sqrt(len(self.b)) * quartile
         floor = tol / 10 * np.minimum(typical, norm(self.b, axis=0))
         for witness in self._witnesses(x):
             reached, its_terms = self._misfit(witness)
