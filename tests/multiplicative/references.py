@@ -1,7 +1,8 @@
 """The published formulas in plain NumPy, and problems to try them on."""
 
 import numpy as np
-from scipy.optimize import nnls
+
+from tests.nnls.references import residual, scipy_x
 
 UPDATES = ["sha", "xiao-chen", "brand-chen", "isra"]
 SIGNED = UPDATES[:3]
@@ -31,5 +32,5 @@ def system(update, m=60, n=23, seed=0):
 
 
 def optimum(A, b):
-    x, norm = nnls(A, b, maxiter=100 * A.shape[1])
-    return x, norm * norm / 2
+    x = scipy_x(A, b)
+    return x, residual(A, b, x) ** 2 / 2

@@ -106,7 +106,7 @@ def test_never_optimal_at_a_wrong_point(solver, condition, seed):
     A, b = U * np.geomspace(1, 1 / condition, 8) @ V, rng.standard_normal(20)
     x, best = optimum(A, b)
     # From cold these solvers rarely finish, so also start where a false claim is within reach.
-    starts = [None, 1.1 * x, 1.01 * x, x]
+    starts = [None, 1.1 * x, 1.01 * x, x, solve_nnls(A, b).x]
     results = [solve_nnls(A, b, solver=solver, max_iter=300, x0=x0) for x0 in starts]
     assert min(result.x.min() for result in results) >= 0
     assert max(result.fun for result in results) <= b @ b / 2

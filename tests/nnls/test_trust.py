@@ -43,7 +43,7 @@ def assert_honest_from_cold_and_nearby(design, A, b, solver, limit, **arguments)
     """From cold an iterative solver rarely finishes, so also start within reach of a claim."""
     x, best, is_exact = scipy_x(A, b), scipy_residual(A, b), solver in EXACT
     claims = 0
-    for x0 in [None] if is_exact else [None, 1.001 * x, x]:
+    for x0 in [None] if is_exact else [None, 1.001 * x, solve_nnls(A, b).x]:
         result = solve_nnls(
             design, b, solver=solver, x0=x0, max_iter=None if is_exact else limit, **arguments
         )

@@ -7,6 +7,7 @@ import scipy.optimize
 import scipy.sparse as sp
 
 from tests.generated.programs.draws import dense
+from tests.nnls.references import OLD_SCIPY
 
 _EQUALITY = 5  # DAQP's code for a row that always binds
 
@@ -67,7 +68,7 @@ def least_squares_point(A, b, lower, upper):
     try:
         if n == 0:
             return x
-        if not low.any() and np.isinf(high).all():
+        if not low.any() and np.isinf(high).all() and not OLD_SCIPY:
             found = scipy.optimize.nnls(A, target, maxiter=30 * n)[0]
         elif n <= 40:
             found = scipy.optimize.lsq_linear(A, target, (low, high), "bvls", tol=1e-14).x
