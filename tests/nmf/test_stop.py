@@ -53,7 +53,8 @@ def test_nor_does_it_under_weights(kind):
 
 def test_a_dominant_entry_in_a_very_sparse_matrix():
     rng = np.random.default_rng(0)
-    X = sp.block_diag([np.outer(rng.random(9), rng.random(9)) for _ in range(4)]).tolil()
+    blocks = [sp.coo_array(np.outer(rng.random(9), rng.random(9))) for _ in range(4)]
+    X = sp.block_diag(blocks).tolil()
     X.resize((200, 200))
     X[0, 1] += 0.01
     X[150, 150] = 1e7

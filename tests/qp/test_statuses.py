@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.optimize
 import scipy.sparse as sp
 
@@ -141,7 +142,7 @@ def test_a_huge_variable_hides_no_other_within_bounds(solver, huge):
     rng = np.random.default_rng(0)
     A, b = rng.normal(size=(43, 40)), rng.normal(size=43)
     best, least = scipy.optimize.nnls(A, b)
-    Q, c = sp.block_diag([A.T @ A, [[1]]]).toarray(), np.append(-b @ A, -huge)
+    Q, c = scipy.linalg.block_diag(A.T @ A, 1), np.append(-b @ A, -huge)
     starts = [None, np.append(1.1 * best, huge), np.append(best, huge)]
     results = [solve_qp(Q, c, solver=solver, x0=x0, max_iter=300) for x0 in starts]
     claimed = [np.linalg.norm(A @ result.x[:-1] - b) for result in results if result.success]
