@@ -17,7 +17,11 @@ Table = list[dict[str, str]]
 # The README's best cases: the table, the start of the row's label there, and the README's label.
 BEST_CASES = [
     ("nmf", "Geometric mean", "NMF, mean of seven data sets"),
-    ("nmf_counts", "Kullback-Leibler, geometric", "Kullback-Leibler NMF, mean of seven data sets"),
+    (
+        "nmf_counts",
+        "Kullback-Leibler, geometric",
+        "Kullback-Leibler NMF, 7 data sets (2 estimated)",
+    ),
     ("nnls", "Uniform, 2,800", "NNLS, uniform 2,800 x 2,000"),
     ("nnls", "50,000 targets", "NNLS, 50,000 targets"),
     ("qp", "Dense, 4,000", "Dense QP, 4,000 variables, 10 equalities"),
