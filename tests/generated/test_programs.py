@@ -36,6 +36,8 @@ FOUND = {
     "a ray whose rounding meets a row": (33, 169, 30),
     "a ray whose rounding meets a bound": (1221, 1126, 6000),
     "an empty row beside a huge limit": (51, 14378, 16),
+    "a tiny gap between parallel rows that is dear": (54, 10895, 12),
+    "drift in a linear program": (61, 30760, 10),
 }
 
 

@@ -34,6 +34,7 @@ cdef void _inherit(Trial* t) noexcept nogil:
     cdef double mass = 0
     _find_blocks(t, blocks)
     _round_variables(t, blocks, sizes, x_rounding)
+    t.value_rounding = dot(x_rounding, t.objective.terms, n)
     multiply_rows(&t.region.rows, x_rounding, unused, t.gaps.inherited)
     memset(unused, 0, n * sizeof(double))
     add_rows(t.objective.hessian, x_rounding, unused, t.slopes.inherited)

@@ -2,7 +2,7 @@
 #
 # Each row's gap and each variable's slope is a sum that should cancel, and is judged by its own
 # terms. Where that fails, the entries of x and y are first allowed the rounding that they inherit
-# from the tight rows that determine them.
+# from the tight rows that determine them. Last, the gaps are priced by their multipliers.
 
 
 cdef struct Sums:
@@ -20,6 +20,7 @@ cdef struct Trial:
     const double* y
     Sums gaps, slopes
     double size  # the scaled size that the data gives x, in the whole program
+    double value_rounding  # of the objective, as far as it comes from that of x
     double* spare
 
 
@@ -57,7 +58,7 @@ cdef RowReading read_program(
 ) noexcept nogil:
     cdef Py_ssize_t i, j, m = region.rows.m, n = region.rows.n
     cdef Trial t = Trial(
-        region, objective, x, y, _sums_at(spare, m), _sums_at(spare + 4 * m, n), 0,
+        region, objective, x, y, _sums_at(spare, m), _sums_at(spare + 4 * m, n), 0, 0,
         spare + 4 * (m + n),
     )
     cdef RowReading reading
@@ -89,12 +90,13 @@ cdef RowReading read_program(
 
 
 cdef bint _is_far(const Trial* t) noexcept nogil:
-    """Compare the objective of the variables whose terms dwarf the data with its rounding."""
+    """Compare the objective of the variables that dwarf the data with its rounding."""
     cdef const Objective* objective = t.objective
     cdef Py_ssize_t j
-    cdef double terms = 0, square = 0, cost = 0
+    cdef double terms = 0, square = 0, cost = 0, size
     for j in range(t.region.rows.n):
-        if objective.terms[j] > 1e3 * t.slopes.data[j]:
+        size = fabs(t.x[j]) * t.region.column_scale[j]
+        if objective.terms[j] > 1e3 * t.slopes.data[j] or size > 1e3 * t.size:
             terms += fabs(t.x[j]) * objective.terms[j]
             square += t.x[j] * (objective.gradient[j] - objective.linear[j])
             cost += t.x[j] * objective.linear[j]
@@ -150,16 +152,40 @@ cdef bint _is_rounded_zero(const Region* region, Py_ssize_t i, double size) noex
     return limit <= 1e-12 * peak and size < INFINITY
 
 
+cdef double _priced_gaps(const Trial* t) noexcept nogil:
+    """Return the share of the objective that closing the rows' gaps would change: the duality gap.
+
+    Nearly parallel rows have huge multipliers, so a gap that passes its own test can be dear.
+    """
+    cdef Py_ssize_t i, j
+    cdef double price = 0, noise = 100 * t.value_rounding, worth = 0
+    for i in range(t.region.rows.m):
+        if t.y[i] and not _is_forgiven(t, i):
+            price += t.y[i] * t.gaps.net[i]
+            noise += 32 * DBL_EPSILON * fabs(t.y[i]) * t.gaps.terms[i]
+    if fabs(price) <= noise:
+        return 0
+    for j in range(t.region.rows.n):
+        worth += fabs(t.x[j]) * t.objective.yardstick[j]
+    return excess(fabs(price), noise, worth)
+
+
+cdef inline bint _is_forgiven(const Trial* t, Py_ssize_t i) noexcept nogil:
+    return fabs(t.gaps.net[i]) <= 2 * fabs(t.region.rhs[i]) and _is_rounded_zero(
+        t.region, i, t.size
+    )
+
+
 cdef RowReading _judge(const Trial* t) noexcept nogil:
     cdef const Region* region = t.region
     cdef Py_ssize_t i, j
-    cdef double primal = 0, slackness = 0, dual = 0, gap, slope, data, limit
+    cdef double primal = 0, slackness = _priced_gaps(t), dual = 0, gap, slope, data, limit
     for i in range(region.rows.m):
         gap, limit = t.gaps.net[i], fabs(region.rhs[i])
         data = max(t.gaps.data[i], limit)
         if t.gaps.terms[i] > 1e6 * data and not _absorbs(t, i):
             data = INFINITY
-        if fabs(gap) <= 2 * limit and _is_rounded_zero(region, i, t.size):
+        if _is_forgiven(t, i):
             gap = 0
         if i < region.n_eq:
             gap = fabs(gap)

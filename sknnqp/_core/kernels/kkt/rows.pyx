@@ -12,6 +12,7 @@ from sknnqp._core.kernels.constrained.region cimport (
     PackedMatrix, PackedRegion, Row, add_rows, doubles, multiply_rows, row_of
 )
 from sknnqp._core.kernels.effort cimport effort_of, is_interrupted, raise_if_interrupted
+from sknnqp._core.kernels.kkt.bounds cimport excess
 from sknnqp._core.kernels.linalg.cholesky cimport Triangle, cholesky, least_eigenvalue
 from sknnqp._core.kernels.linalg.products cimport aligned, padded
 from sknnqp._core.kernels.simd.vectors cimport axpy, dot
