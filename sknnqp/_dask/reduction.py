@@ -86,10 +86,11 @@ def reduced_sample(estimator: Any, X: Any, y: Any, sample_weight: Any, centred: 
 
 def predict(X: Any, predictions: Callable[..., Array], coef: Array, intercept: Any) -> Any:
     """Return ``predictions(chunk, coef, intercept)`` over a validated Dask X, lazily."""
-    meta = np.empty((0,) * coef.ndim)
-    shape = {"drop_axis": 1} if coef.ndim == 1 else {"chunks": (X.chunks[0], (len(coef),))}
-    predict_chunk = partial(_predict_chunk, predictions, coef, intercept)
-    return X.map_blocks(predict_chunk, meta=meta, **shape)
+    # Blocks stay matrices, because older releases of Dask cannot drop an axis of sparse ones.
+    chunks = X.chunks[0], (len(np.atleast_2d(coef)),)
+    predict_chunk = partial(_predict_chunk, predictions, np.atleast_2d(coef), intercept)
+    predicted = X.map_blocks(predict_chunk, meta=np.empty((0, 0)), chunks=chunks)
+    return predicted[:, 0] if coef.ndim == 1 else predicted
 
 
 def r2_score(estimator: Any, predicted: Any, y: Any, sample_weight: Any) -> float:

@@ -12,7 +12,8 @@ def dask_client():
             processes=True,
             host="127.0.0.1",
             dashboard_address=None,
-            # Without a dashboard the scheduler still serves its health routes, by default to all.
+            # Without a dashboard each process still serves its health routes, by default to all.
+            worker_dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         ) as cluster,
         distributed.Client(cluster) as client,
