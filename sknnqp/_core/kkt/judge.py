@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from sknnqp._core.kkt import bounds, certificates, rows
-from sknnqp._core.kkt.drift import has_drifted
+from sknnqp._core.kkt import bounds, certificates, drift, rows
 from sknnqp._core.kkt.first_test import local_residual
-from sknnqp._core.kkt.verdict import SecondTest, Verdict, of_farkas, of_point, of_ray
+from sknnqp._core.kkt.verdict import Verdict, of_farkas, of_point, of_ray
 from sknnqp._core.naming import Array
 from sknnqp._core.problem import Problem
 from sknnqp._core.program import Program
@@ -43,16 +42,12 @@ def _of_bounded_point(problem: Problem, x: Array, tol: float) -> Verdict:
     if problem.is_sparse and reading.settled[0] and residual <= tol:
         return of_point(value, residual, tol)
     verdict = bounds.check(problem, x, tol)
-    if verdict.status is None:
-        return verdict
-    if reading.far[0] and has_drifted(program, x):
-        return of_point(value, 1.0, tol, SecondTest.done)
-    if residual <= tol:
-        return verdict
-    point = problem.evaluate(x)
-    terms = program.packed_hessian.combined_terms(point.x) + np.abs(problem.origin.gradient)
-    residual = max(verdict.kkt_residual, local_residual(problem, point, terms))
-    return of_point(verdict.value, residual, tol, verdict.second_test)
+    if verdict.status is not None and not residual <= tol:
+        point = problem.evaluate(x)
+        terms = program.packed_hessian.combined_terms(point.x) + np.abs(problem.origin.gradient)
+        residual = max(verdict.kkt_residual, local_residual(problem, point, terms))
+        verdict = of_point(verdict.value, residual, tol, verdict.second_test)
+    return drift.retried(program, x, verdict, tol) if reading.far[0] else verdict
 
 
 def _has_ray(problem: Problem, ray: Array) -> bool:

@@ -17,7 +17,7 @@ import numpy as np
 from sknnqp._core.kernels.constrained.reduced_gradient import Halt
 from sknnqp._core.kernels.constrained.region import PackedMatrix, PackedRegion
 from sknnqp._core.kernels.kkt import rows as kernel
-from sknnqp._core.kkt.drift import has_drifted
+from sknnqp._core.kkt import drift
 from sknnqp._core.kkt.first_test import yardstick
 from sknnqp._core.kkt.verdict import SecondTest, Verdict, of_point
 from sknnqp._core.naming import Array
@@ -113,12 +113,12 @@ def check(program: Program, x: Array, multipliers: Array, tol: float) -> Verdict
     value, residual = float(reading.value[0]), float(reading.residual[0])
     if reading.settled[0] or not residual <= tol:
         return of_point(value, residual, tol)
-    if reading.far[0] and has_drifted(program, x):
-        return of_point(value, 1.0, tol, SecondTest.done)
     gain = _hidden_gain(program, x, multipliers, residual, tol)
     if gain is None:
-        return of_point(value, residual, tol, SecondTest.skipped)
-    return of_point(value, max(residual, gain), tol, SecondTest.done)
+        verdict = of_point(value, residual, tol, SecondTest.skipped)
+    else:
+        verdict = of_point(value, max(residual, gain), tol, SecondTest.done)
+    return drift.retried(program, x, verdict, tol) if reading.far[0] else verdict
 
 
 def curvature_bounds_gain(program: Program, x: Array, multipliers: Array, tol: float) -> Array:
