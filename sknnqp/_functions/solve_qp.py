@@ -138,7 +138,13 @@ def _solve_in_general(
     lower, upper = as_bounds(bounds, n)
     constraints = as_constraints(n, *rows)
     start = None if x0 is None else as_vector("x0", x0, n)
-    if asked.name == "auto" and sp.issparse(Q):
+    if begun is None and asked.name in dense_call.SOLVERS and not sp.issparse(Q):
+        begun = dense_call.solve_checked(
+            Q, c, (lower, upper), constraints, start, asked.tol, asked.max_iter
+        )
+        if begun is not None and begun.success:
+            return begun
+    elif asked.name == "auto" and sp.issparse(Q):
         begun = solve_band(Q, c, (lower, upper), constraints, start, asked.tol, asked.max_iter)
         if begun is not None:
             if begun.status is not Status.stalled:

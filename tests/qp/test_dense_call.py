@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sknnqp import ConstrainedLeastSquares, solve_qp
+from sknnqp._core import solve
 from sknnqp._core.constrained import dense_call
 from sknnqp._core.kernels.constrained import dual_active_set
 from sknnqp._core.program import Constraints
@@ -143,7 +144,7 @@ def test_a_bad_target_among_a_few_gets_its_error():
 
 def test_the_pivots_of_a_declined_call_are_counted(monkeypatch):
     # The call gives up once many variables are free.
-    rng, n = np.random.default_rng(0), 260
+    rng, n = np.random.default_rng(0), 250
     program = {"Q": np.eye(n), "c": rng.random(n) / n, "A_eq": np.ones((1, n)), "b_eq": [1]}
     declined = directly(**program)
     assert declined.status == "stalled"
@@ -151,7 +152,27 @@ def test_the_pivots_of_a_declined_call_are_counted(monkeypatch):
     assert solve_qp(**program, max_iter=declined.n_iter + 3).n_iter <= declined.n_iter + 3
     monkeypatch.setattr(dense_call, "SOLVERS", ())
     assert whole.success
-    assert whole.n_iter == declined.n_iter + solve_qp(**program).n_iter
+    assert declined.x.sum() == pytest.approx(1)
+    assert whole.n_iter == declined.n_iter + solve_qp(**program, x0=declined.x).n_iter
+
+
+@pytest.mark.parametrize("rows_as", [np.asarray, sp.csr_array])
+def test_a_large_program_with_few_free_variables_needs_no_driver(monkeypatch, rows_as):
+    rng, n = np.random.default_rng(0), 1100
+    labels = np.resize([1.0, -1], n)
+    signed = rng.standard_normal((n, 4)) + 2
+    program = {"Q": signed @ signed.T, "c": -np.ones(n), "b_eq": np.zeros(1), "bounds": (0, 1)}
+    monkeypatch.setattr(solve, "solve", None)
+    result = solve_qp(**program, A_eq=rows_as(labels[None]))
+    assert_kkt(program | {"A_eq": labels[None]}, result)
+
+
+@pytest.mark.parametrize("bounds", [(0, 1), (None, None)])
+def test_a_large_indefinite_hessian_is_refused(bounds):
+    Q = np.eye(300)
+    Q[-1, -2] = Q[-2, -1] = 1.01
+    with pytest.raises(ValueError, match="indefinite"):
+        solve_qp(Q, np.ones(300), A_eq=np.eye(1, 300), b_eq=[1], bounds=bounds)
 
 
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])

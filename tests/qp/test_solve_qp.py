@@ -188,7 +188,8 @@ def test_what_auto_chooses():
 
 def test_auto_falls_back_where_the_solvers_for_bounds_stall(monkeypatch):
     Q, c, _, _ = paper_problem(30, 0).values()
-    expected, Q = solve_qp(Q, c), Q.tolist()  # An array would be solved in one compiled call.
+    expected = solve_qp(Q, c)
+    monkeypatch.setattr("sknnqp._core.constrained.dense_call.SOLVERS", ())
     idle = Method(lambda problem, start, *_: iter([Step(start, 1, 0.0, 1.0, "active-set")]))
     monkeypatch.setattr("sknnqp._core.bounded.auto.METHOD", idle)
     assert solve_qp(Q, c).solver == "interior-point"

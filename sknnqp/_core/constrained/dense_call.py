@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sknnqp._core.bounded import direct
+from sknnqp._core.constrained import dual_active_set
 from sknnqp._core.constrained.reduced_gradient import NAME
 from sknnqp._core.driver import conclude
 from sknnqp._core.kernels.constrained import dense_program
@@ -17,13 +18,12 @@ from sknnqp._core.result import Result
 from sknnqp._core.runtime.threads import thread_count
 
 SOLVERS = ("auto", NAME)
-# With more variables Python's overhead is negligible, and the general path factors in float32.
-_MOST_VARIABLES = 1000
 _ONE_THREAD = 200
 # Up to this many variables, block pivoting saves less than its call costs.
 _FEW = 4
 _MOST_PIVOTS = 10_000
 _MOST_ENTRIES = 2**19
+_MOST_WRITTEN_OUT = 2**15
 _LARGEST_GRAM_COST = 1e8
 # The nanoseconds of Python that the general path takes for many targets.
 _OVERHEAD_OF_MANY = 7e5
@@ -38,26 +38,54 @@ def solve_arrays(
     tol: float | None,
     max_iter: int | None,
 ) -> Result | None:
-    """Return an optimal result, or else what `solve.resume` needs to begin again.
+    """Return an optimal result, or else what `solve.resume` needs to go on.
 
-    `rows` is A_eq, b_eq, A_ub and b_ub, all unchecked.
+    `rows` is A_eq, b_eq, A_ub and b_ub, all unchecked. A large Q that the method would not factor
+    anyway is left for `solve_checked`.
     """
+    if len(Q) > _FEW and rows[0] is rows[1] is rows[2] is rows[3] is None:
+        found = _solve_box(Q, c, bounds, x0, tol, max_iter)
+        if found is not None:
+            return found
+    return _solve(Q, False, c, rows, bounds, x0, tol, max_iter)
+
+
+def solve_checked(
+    Q: Array,
+    c: Array,
+    bounds: tuple[Array, Array],
+    constraints: Constraints,
+    x0: Array | None,
+    tol: float | None,
+    max_iter: int | None,
+) -> Result | None:
+    """Likewise for a Q that is known to be symmetric and semidefinite."""
+    rows = _blocks(constraints)
+    return None if rows is None else _solve(Q, True, c, rows, bounds, x0, tol, max_iter)
+
+
+def _solve(
+    Q: Any,
+    is_convex: bool,
+    c: Any,
+    rows: tuple[Any, ...],
+    bounds: tuple[Array, Array],
+    x0: Any,
+    tol: float | None,
+    max_iter: int | None,
+) -> Result | None:
     n = len(Q)
-    if n > _FEW and rows[0] is rows[1] is rows[2] is rows[3] is None:
-        found_box = _solve_box(Q, c, bounds, x0, tol, max_iter)
-        if found_box is not None:
-            return found_box
-    if n > _MOST_VARIABLES:
+    if n > _ONE_THREAD and not dual_active_set.fits(n):
         return None
     tol, allowed = DEFAULT_TOL if tol is None else tol, _pivots(max_iter)
     threads = 1 if n <= _ONE_THREAD else thread_count()
-    found = dense_program.solve(Q, c, rows, *bounds, x0, tol, allowed, threads)
+    found = dense_program.solve(Q, is_convex, c, rows, *bounds, x0, tol, allowed, threads)
     if found is None:
         return None
     x, multipliers, n_eq, value, residual, n_iter = found
     verdict = of_point(value, residual, tol)
     if verdict.status is None:
-        return _declined(x.shape, x0, n_iter, max_iter)
+        return _declined(x, n_iter, max_iter)
     return conclude(x, verdict, n_iter, NAME, multipliers, n_eq)
 
 
@@ -68,7 +96,7 @@ def suits_fit(X: Any, target: Array) -> bool:
     n, n_targets = X.shape[1], target.size // len(target)
     if n_targets > 1 and n_targets * (15_000 + 1.5 * X.size + 60 * n * n) > _OVERHEAD_OF_MANY:
         return False
-    return X.size <= _MOST_ENTRIES and X.size * n <= _LARGEST_GRAM_COST
+    return X.size <= _MOST_ENTRIES and X.size * n <= _LARGEST_GRAM_COST and n * n <= _MOST_ENTRIES
 
 
 def solve_fit(
@@ -86,22 +114,22 @@ def solve_fit(
     Many targets are the columns of `target`, and have a row each in x0 and x.
     """
     n, n_targets = design.shape[1], target.size // len(target)
-    if not constraints.is_dense or n > _MOST_VARIABLES:
+    if (rows := _blocks(constraints)) is None:
         return None
-    matrix, rhs, n_eq = constraints.rows, constraints.rhs, constraints.n_eq
-    rows = matrix[:n_eq], rhs[:n_eq], matrix[n_eq:], rhs[n_eq:]
     data = design, np.ascontiguousarray(target.T, float), penalties
     starts = [None] * n_targets if x0 is None else x0.reshape(n_targets, n)
-    tol, shape = DEFAULT_TOL if tol is None else tol, (*target.shape[1:], n)
+    tol = DEFAULT_TOL if tol is None else tol
     xs, ys, total, worst, n_iter = [], [], 0.0, 0.0, 0
     for found in dense_program.solve_fit(
         *data, FLOOR, rows, *bounds, starts, tol, _pivots(max_iter)
     ):
         if found is None:
             return None
-        x, y, _, value, residual, pivots = found
+        x, y, n_eq, value, residual, pivots = found
         if of_point(value, residual, tol).status is None:
-            return _declined(shape, x0, pivots, max_iter)
+            if target.ndim == 2:
+                x = np.zeros((n_targets, n)) if x0 is None else np.array(x0, float)
+            return _declined(x, pivots, max_iter)
         xs.append(x)
         ys.append(y)
         total, worst, n_iter = total + value, max(worst, residual), max(n_iter, pivots)
@@ -109,15 +137,23 @@ def solve_fit(
     return conclude(x, of_point(total, worst, tol, SecondTest.done), n_iter, NAME, y, n_eq)
 
 
-def _declined(shape: tuple[int, ...], x0: Any, n_iter: int, max_iter: int | None) -> Result | None:
-    """Return the start, with the pivots that were spent in vain.
+def _blocks(constraints: Constraints) -> tuple[Array, ...] | None:
+    """Return A_eq, b_eq, A_ub and b_ub as arrays, unless they are better kept sparse."""
+    (m, n), rhs, n_eq = constraints.rows.shape, constraints.rhs, constraints.n_eq
+    if not constraints.is_dense and m * n > _MOST_WRITTEN_OUT:
+        return None
+    matrix = constraints.dense_rows
+    return matrix[:n_eq], rhs[:n_eq], matrix[n_eq:], rhs[n_eq:]
+
+
+def _declined(start: Array, n_iter: int, max_iter: int | None) -> Result | None:
+    """Return the start for the general path, with the pivots that were spent.
 
     After a run to the limit there is none left to spend. The general path then repeats that run,
     since it keeps the best point.
     """
     if max_iter is not None and n_iter >= max_iter:
         return None
-    start = np.zeros(shape) if x0 is None else np.array(x0, float)
     return conclude(start, of_point(inf, inf, 0.0), n_iter, NAME)
 
 

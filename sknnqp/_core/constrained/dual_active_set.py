@@ -10,16 +10,19 @@ from sknnqp._core.kernels.constrained import dual_active_set as kernel
 from sknnqp._core.method import Method, NoSettings
 from sknnqp._core.naming import Array
 from sknnqp._core.program import Program
+from sknnqp._core.runtime.memory import memory_limit
 from sknnqp._core.runtime.threads import thread_count
 from sknnqp._core.step import Limits, Step, When
 
-# Each pivot reads a whole factor, which beyond this size is far from the processor's caches.
-_MOST_VARIABLES = 1000
+
+def fits(n: int) -> bool:
+    """Tell whether the method's three matrices take at most half of the memory."""
+    return 48.0 * n * n <= memory_limit()
 
 
 def suits(program: Program) -> bool:
     problem = program.problem
-    if problem.n > _MOST_VARIABLES or not problem.norms.all():
+    if not (fits(problem.n) and problem.norms.all()):
         return False
     return dense_program.prefers_dual(problem.lower, problem.upper, program.m)
 

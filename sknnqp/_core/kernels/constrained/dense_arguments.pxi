@@ -35,7 +35,8 @@ cdef tuple _as_block(object rows, object rhs, Py_ssize_t n, Block* block):
 cdef object _answer(DenseProgram* p, tuple rows, lower, upper, x0):
     """Return x, the multipliers, n_eq, the objective, the KKT residual and the pivots.
 
-    A program that is declined gets None before the first pivot, and an infinite residual after it.
+    A program that is declined gets None before the first pivot. After it, the residual is infinite
+    and x is the point to go on from.
     """
     cdef cnp.npy_intp n = p.n, m
     cdef Block equal = Block(0, p.linear, p.linear), unequal = equal
@@ -57,6 +58,8 @@ cdef object _answer(DenseProgram* p, tuple rows, lower, upper, x0):
     raise_if_interrupted(&p.effort)
     if not solved and p.n_iter == 0:
         return None
+    if not (solved or p.is_unfinished):
+        x = np.zeros(n) if x0 is x else x0.copy()
     return x, y, equal.count, p.value, p.residual if solved else INFINITY, max(p.n_iter, 1)
 
 
@@ -69,7 +72,8 @@ cdef DenseProgram _begin(Py_ssize_t n, double tol, Py_ssize_t max_iter, int thre
 
 
 def solve(
-    Q, c, tuple rows not None, lower, upper, x0, double tol, Py_ssize_t max_iter, int threads
+    Q, bint is_convex, c, tuple rows not None, lower, upper, x0, double tol, Py_ssize_t max_iter,
+    int threads,
 ):
     """`rows` is A_eq, b_eq, A_ub and b_ub. Only the bounds need have been checked."""
     cdef Py_ssize_t n = len(lower)
@@ -79,7 +83,7 @@ def solve(
     if Q is None or c is None or len(Q) != n or n == 0 or len(rows) != 4:
         return None
     cdef DenseProgram p = _begin(n, tol, max_iter, threads)
-    p.hessian.entries, p.linear = doubles(Q, n * n), doubles(c, n)
+    p.hessian.entries, p.linear, p.is_convex = doubles(Q, n * n), doubles(c, n), is_convex
     return _answer(&p, rows, lower, upper, x0)
 
 
@@ -108,7 +112,7 @@ def solve_fit(
         _form_gram(&shared, n, gram)
     for k in range(count):
         p = _begin(n, tol, max_iter, 1)
-        p.design, p.hessian.entries, p.linear = shared, gram, linear
+        p.design, p.hessian.entries, p.linear, p.is_convex = shared, gram, linear, True
         _take_target(&p.design, first + k * m, n, linear)
         is_in_range = _is_moderate(p.design.target_norm)
         yield _answer(&p, rows, lower, upper, starts[k]) if is_in_range else None

@@ -4,6 +4,7 @@ from sknnqp._core.naming import Array
 
 def solve(
     Q: object,
+    is_convex: bool,
     c: object,
     rows: tuple[object, ...],
     lower: Array,

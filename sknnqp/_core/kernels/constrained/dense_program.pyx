@@ -1,7 +1,7 @@
 """A dense program from the caller's arrays to a checked point, in one call.
 
 Whatever is in doubt, from bad input to a program without a solution, is declined: the general path
-can explain it.
+can explain it. A run in which many variables come free hands its point on to block pivoting.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ from sknnqp._core.kernels.constrained.dual_active_set cimport (
     DUAL_SOLVED, NOT_DEFINITE, DualEnd, minimize_dual
 )
 from sknnqp._core.kernels.constrained.reduced_gradient cimport (
-    BASIC, HELD, MINIMUM, Attempt, Subprogram, minimize
+    BASIC, HELD, LIMIT, MINIMUM, Attempt, Halt, Subprogram, minimize
 )
 from sknnqp._core.kernels.constrained.region cimport (
     Region, RowMatrix, add_rows, doubles, equilibrate, forgive_empty_rows
@@ -41,6 +41,10 @@ cdef double ROUNDING = 1e-6
 # A diagonal entry below this share of the largest may be rounding, and sets no scale.
 cdef double SMALLEST_DIAGONAL = 1e-9
 Q_ROUNDING, Q_SMALLEST_DIAGONAL = ROUNDING, SMALLEST_DIAGONAL
+
+cdef enum:
+    # A larger Q is sooner shown to be semidefinite by the caller, in single precision.
+    LARGEST_TESTED = 256
 
 
 cdef struct Block:
@@ -72,6 +76,8 @@ cdef struct DenseProgram:
     double* y
     double* spare
     double tol, value, residual
+    bint is_convex  # whether the Hessian is known to be symmetric and semidefinite
+    bint is_unfinished  # whether x is a feasible point that another method should go on from
     Effort effort
 
 
@@ -89,7 +95,10 @@ cdef bint _prefers_dual(
     cdef Py_ssize_t j, bounded = 0
     for j in range(n):
         bounded += lower[j] > -INFINITY or upper[j] < INFINITY
-    return m > 2 + n // 32 or 2 * bounded < n
+    if 2 * bounded < n:
+        return True
+    # With few rows and this many variables, block pivoting is quicker than either.
+    return m > (n // 10 if n > 450 else 2 + n // 32)
 
 
 def prefers_dual(lower, upper, Py_ssize_t m):
@@ -105,6 +114,8 @@ cdef bint _take_hessian(DenseProgram* p, double* scale, double** copy) noexcept 
         if not (matrix[j * n + j] >= 0 and _is_moderate(matrix[j * n + j])):
             return False
         p.norms[j], largest = sqrt(matrix[j * n + j]), max(largest, matrix[j * n + j])
+    if p.is_convex:
+        return True
     if largest == 0:
         return dot(matrix, matrix, n * n) == 0
     for j in range(n):
@@ -122,6 +133,8 @@ cdef bint _take_hessian(DenseProgram* p, double* scale, double** copy) noexcept 
 
 
 cdef bint _is_semidefinite(DenseProgram* p, const double* scale) noexcept nogil:
+    if p.n > LARGEST_TESTED:
+        return False
     cdef Py_ssize_t stride = padded(p.n)
     cdef void* memory = malloc((p.n * stride + 16) * sizeof(double))
     cdef bint has_factor = memory != NULL and factor_scaled(
@@ -198,16 +211,17 @@ cdef bint _run_primal(DenseProgram* p, bint is_linear) noexcept nogil:
     memset(roles, HELD, n)
     memset(roles + n, BASIC, m)
     # Past these, block pivoting or the interior-point method is quicker, Python and all.
-    cdef Py_ssize_t most_free = n if n <= 200 + 3 * m else 128
+    cdef Py_ssize_t most_free = n if n <= 200 + 3 * m else max(64, <Py_ssize_t>sqrt(1e7 / n))
     cdef double budget = 1e8 + (n + 20.0 * m) * n * min(n, 2 * m + 100)
     cdef Subprogram program = Subprogram(
         p.region, row_terms, p.hessian.entries, 0 if is_linear else n, p.norms, False, is_fit,
         most_free, p.max_iter - p.n_iter, budget,
     )
     cdef Attempt attempt = Attempt(p.x, roles, gradient, noise, p.y, p.spare + 2 * n + m, 0, 0)
-    cdef bint ended = minimize(&program, &attempt, &p.effort) == MINIMUM
+    cdef Halt halt = minimize(&program, &attempt, &p.effort)
     p.n_iter += attempt.pivots
-    return ended and p.n_iter <= p.max_iter
+    p.is_unfinished = halt == LIMIT
+    return halt == MINIMUM and p.n_iter <= p.max_iter
 
 
 cdef bint _is_better_sparse(const DenseProgram* p) noexcept nogil:
@@ -222,17 +236,17 @@ cdef bint _is_better_sparse(const DenseProgram* p) noexcept nogil:
     return 20 * stored < p.n * (p.n + p.m)
 
 
-cdef bint _solve(DenseProgram* p, const double* scale, bint is_warm) noexcept nogil:
+cdef bint _solve(DenseProgram* p, const double* scale, bint tries_dual) noexcept nogil:
     cdef DualEnd end = NOT_DEFINITE
     cdef bint is_linear = dot(p.norms, p.norms, p.n) == 0, is_fit = p.design.m > 0
-    if not is_warm and _prefers_dual(p.region.lower, p.region.upper, p.n, p.m):
+    if tries_dual:
         end = minimize_dual(
             &p.region, p.hessian.entries, p.linear, p.norms, p.x, p.y, &p.n_iter, p.max_iter,
             &p.effort,
         )
         if end == DUAL_SOLVED and _passes(p):
             return True
-    if end == NOT_DEFINITE and not (is_linear or is_fit or _is_semidefinite(p, scale)):
+    if end == NOT_DEFINITE and not (is_linear or p.is_convex or _is_semidefinite(p, scale)):
         return False
     if p.effort.interrupted or not _run_primal(p, is_linear):
         return False
@@ -244,6 +258,10 @@ cdef bint _prepare_and_solve(
     DenseProgram* p, Block equal, Block unequal, const double* start
 ) noexcept nogil:
     cdef Py_ssize_t j, n = p.n, m = p.m
+    # The dual method has no use for a start, and its factor shows that the program is convex.
+    cdef bint tries_dual = start == p.x and _prefers_dual(p.region.lower, p.region.upper, n, m)
+    if n > LARGEST_TESTED and not (p.is_convex or tries_dual):
+        return False
     cdef double* memory = <double*>malloc((5 * n + 2 * m + reading_space(m, n)) * sizeof(double))
     cdef double* hessian_copy = NULL
     cdef double* rows_copy = NULL
@@ -265,7 +283,7 @@ cdef bint _prepare_and_solve(
         solved = _take_rows(p, equal, unequal, rhs, &rows_copy) and not _is_better_sparse(p)
     if solved:
         equilibrate(&p.region.rows, p.norms, column_scale, row_scale, p.spare)
-        solved = _solve(p, scale, start != p.x)
+        solved = _solve(p, scale, tries_dual)
     free(hessian_copy)
     free(rows_copy)
     free(memory)
