@@ -14,7 +14,7 @@ from sknnqp._core.in_lanes import WIDEST, LanePivoting
 from sknnqp._core.kkt import definite
 from sknnqp._core.kkt.verdict import SecondTest, of_point
 from sknnqp._core.messages import Ending
-from sknnqp._core.naming import Array
+from sknnqp._core.naming import ACTIVE_SET, Array
 from sknnqp._core.problem import LeastSquaresProblem, Problem
 from sknnqp._core.step import Limits
 
@@ -51,7 +51,7 @@ def settle(
     value, worst = float(values.sum()), float(residuals.max(initial=0))
     verdict = of_point(value, worst, limits.tol, SecondTest.done)
     n_iter, history = int(rounds.max(initial=1)), np.array([value])
-    outcome = Outcome(x, multipliers, verdict, Ending.stall, n_iter, "active-set", history)
+    outcome = Outcome(x, multipliers, verdict, Ending.stall, n_iter, ACTIVE_SET, history)
     return Batch(outcome, pending)
 
 

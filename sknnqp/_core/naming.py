@@ -1,10 +1,12 @@
-"""The version, shared type names, and the mark of a public object."""
+"""The version, shared names, and the mark of a public object."""
 
 from typing import Any, TypeAlias, TypeVar
 
 from numpy.typing import NDArray
 
 VERSION = "0.1.0"
+# `Result.solver` for every exact method: primal, dual, or by block pivoting.
+ACTIVE_SET = "active-set"
 
 Array: TypeAlias = NDArray[Any]
 

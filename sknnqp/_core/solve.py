@@ -11,7 +11,7 @@ from sknnqp._core.driver import Outcome, drive, merge
 from sknnqp._core.kkt.verdict import Verdict
 from sknnqp._core.messages import Ending
 from sknnqp._core.method import Method
-from sknnqp._core.naming import Array
+from sknnqp._core.naming import ACTIVE_SET, Array
 from sknnqp._core.parameters import ParameterError
 from sknnqp._core.problem import Problem
 from sknnqp._core.program import Constraints, Program
@@ -159,7 +159,7 @@ class _Runner:
         for done, targets in enumerate(groups):
             if self.stopped:
                 untouched = np.hstack(groups[done:])
-                name = outcomes[-1].solver if outcomes else "active-set"
+                name = outcomes[-1].solver if outcomes else ACTIVE_SET
                 outcomes.append(_unsolved(task.select(untouched), x[untouched], name))
                 break
             own = part if targets is pending else part.select(done)

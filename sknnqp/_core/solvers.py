@@ -9,7 +9,7 @@ from sknnqp._core.bounded import auto as bounded_auto
 from sknnqp._core.constrained import auto as constrained_auto
 from sknnqp._core.constrained import decomposition, reduced_gradient, structure
 from sknnqp._core.method import Method, NoSettings, Relay
-from sknnqp._core.naming import Array
+from sknnqp._core.naming import ACTIVE_SET, Array
 from sknnqp._core.parameters import ParameterError, check_choice, check_integer, check_real
 from sknnqp._core.problem import Problem
 from sknnqp._core.program import Program
@@ -49,7 +49,7 @@ def _auto_for_bounds(
 _AUTO = dataclasses.replace(bounded_auto.METHOD, steps=_auto_for_bounds)
 SOLVERS = {
     "auto": Solver(_AUTO, constrained_auto.METHOD, batches=True),
-    "active-set": Solver(active_set.METHOD, reduced_gradient.METHOD, batches=True),
+    ACTIVE_SET: Solver(active_set.METHOD, reduced_gradient.METHOD, batches=True),
     "cd": Solver(coordinate_descent.METHOD, None),
     "pqn": Solver(quasi_newton.METHOD, None),
     "nmcg": Solver(nmcg.METHOD, None),

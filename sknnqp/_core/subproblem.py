@@ -11,6 +11,7 @@ from sknnqp._core.kernels.linalg.cholesky import least_eigenvalues
 from sknnqp._core.naming import Array
 from sknnqp._core.problem import LeastSquaresProblem, Problem
 from sknnqp._core.runtime.threads import thread_count
+from sknnqp._core.units import EPS
 
 _UNFINISHED, _FLAT, _RAY = kernel.FLAGS
 # A call of LAPACK does at most about this many multiplications, so that Ctrl-C gets through.
@@ -88,7 +89,7 @@ def minimize_orthogonal(
     holds those variables alone.
     """
     problem = problem.least_squares
-    exact_fit = np.finfo(float).eps * np.sqrt(2 * problem.origin.value) / 8
+    exact_fit = EPS * np.sqrt(2 * problem.origin.value) / 8
     columns = problem.columns(index)
     others = x.copy()
     others[:, index] = 0

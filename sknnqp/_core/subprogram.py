@@ -12,8 +12,8 @@ from sknnqp._core.problem import Point
 from sknnqp._core.program import Program
 from sknnqp._core.runtime.memory import require_memory
 from sknnqp._core.runtime.threads import thread_count
+from sknnqp._core.units import EPS
 
-EPS = float(np.finfo(float).eps)
 # Past this condition number a Gram matrix has lost too much, and a design's QR factor is used.
 NEEDS_ROOT = 1e11
 # The most multiplications that a solver spends on that factor.

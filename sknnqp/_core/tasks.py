@@ -12,7 +12,7 @@ from sknnqp._core.constrained import diagnosis, many_targets
 from sknnqp._core.kkt import judge
 from sknnqp._core.kkt.verdict import Verdict
 from sknnqp._core.method import Method
-from sknnqp._core.naming import Array
+from sknnqp._core.naming import ACTIVE_SET, Array
 from sknnqp._core.problem import Problem
 from sknnqp._core.program import Program
 from sknnqp._core.step import Limits, Step, When
@@ -85,7 +85,7 @@ class BoundsTask(Task):
             # Setting each variable on the bound that its slope points to is all there is to do.
             value = float(np.sum(problem.evaluate(start).value))
             offered = ray if ray.any() else None
-            return [Step(start, 1, value, np.nan, "active-set", When.now, ray=offered)]
+            return [Step(start, 1, value, np.nan, ACTIVE_SET, When.now, ray=offered)]
         steps = method.steps(problem, start, settings, limits)
         return steps if problem.is_sum_of_squares else with_rays(steps, problem, start, limits.tol)
 

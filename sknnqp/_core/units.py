@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+EPS = float(np.finfo(float).eps)
 # Sizes between this and its inverse can be squared, multiplied and summed safely.
 _LARGEST = 1e60
 

@@ -12,7 +12,7 @@ from sknnqp._core.runtime.threads import thread_count
 
 _PACKAGES = (
     *("numpy", "scipy", "scikit-learn", "joblib", "threadpoolctl"),
-    *("piqp", "daqp", "qdldl", "matplotlib", "dask"),
+    *("piqp", "qdldl", "matplotlib", "dask"),
 )
 
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
 
 from sknnqp._core.bounded import direct
 from sknnqp._core.driver import conclude
 from sknnqp._core.kkt.verdict import of_point
-from sknnqp._core.naming import Array, public
+from sknnqp._core.naming import ACTIVE_SET, Array, public
 from sknnqp._core.result import Result
 from sknnqp._core.runtime.threads import own_threads
 from sknnqp._core.solve import resume
@@ -88,11 +89,12 @@ def solve_nnls(
     start = None if x0 is None else _as_start(x0, n, b)
     if n == 0 or b.size == 0:
         require_finite("b", b)
-        require_finite("A", A.data if sp.issparse(A) else A if isinstance(A, np.ndarray) else b)
+        if not isinstance(A, LinearOperator):
+            require_finite("A", A.data if sp.issparse(A) else A)
         x = np.clip(np.zeros((*b.shape[1:], n)), lower, upper).T
         # With no variable or no row, there is no slope.
         verdict = of_point(float(np.sum(b * b)) / 2, 0.0, 0.0)
-        return conclude(x, verdict, 0, solver.replace("auto", "active-set"))
+        return conclude(x, verdict, 0, ACTIVE_SET if solver == "auto" else solver)
     begun = None
     if direct.suits(A, b, solver):
         begun = direct.solve_dense(A, b, lower, upper, asked.tol, asked.max_iter, x0=start)

@@ -8,9 +8,8 @@ import numpy as np
 from sknnqp._core.bounded.nonmonotone_cg import AcceptedPoint, Box
 from sknnqp._core.naming import Array
 from sknnqp._core.parameters import ParameterError
+from sknnqp._core.units import EPS
 from sknnqp._inputs.arrays import as_floats
-
-_EPSILON = float(np.finfo(float).eps)
 
 
 class SmoothFunction:
@@ -46,7 +45,7 @@ class SmoothFunction:
     def change(self, origin: AcceptedPoint, x: Array) -> float:
         self._latest = self._call(x)
         change = self._latest[0] - origin.value
-        if np.isnan(change) or abs(change) > 16 * _EPSILON * abs(origin.value):
+        if np.isnan(change) or abs(change) > 16 * EPS * abs(origin.value):
             return change
         # The values differ by rounding alone, but the slopes still tell.
         self._latest = self.accept(x)
@@ -78,7 +77,7 @@ class SmoothFunction:
     def _differences(self, x: Array, value: float) -> Array:
         """Return central differences, or one-sided ones beside a bound or a non-finite value."""
         forward = self._jac == "2-point"
-        width = _EPSILON ** (1 / 2 if forward else 1 / 3) * np.maximum(np.abs(x), 1)
+        width = EPS ** (1 / 2 if forward else 1 / 3) * np.maximum(np.abs(x), 1)
         ends = np.array([x + width, x - width])
         if self._box is not None:
             np.clip(ends, *self._box, out=ends)

@@ -14,11 +14,11 @@ from sknnqp._core import subproblem
 from sknnqp._core.bounded.working_set import WorkingSet, fits_whole
 from sknnqp._core.kkt.first_test import Reading, inward_slopes, read
 from sknnqp._core.method import Method, NoSettings
-from sknnqp._core.naming import Array
+from sknnqp._core.naming import ACTIVE_SET, Array
 from sknnqp._core.problem import Point, Problem
 from sknnqp._core.step import Limits, Step, When
 
-NAME = "active-set"
+NAME = ACTIVE_SET
 # Condition numbers of the Gram matrix: past the first x is refined, past the second it is redone.
 _NEEDS_REFINING = 1e6
 _NEEDS_QR = 1e11

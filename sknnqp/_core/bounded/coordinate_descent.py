@@ -21,6 +21,7 @@ from sknnqp._core.naming import Array
 from sknnqp._core.problem import LeastSquaresProblem, Point, Problem
 from sknnqp._core.runtime.threads import thread_count
 from sknnqp._core.step import Limits, Step
+from sknnqp._core.units import EPS
 
 NAME = "cd"
 # A kernel call does at most about this many multiplications a thread, so that Ctrl-C gets through.
@@ -164,7 +165,7 @@ def steps(
         point = problem.evaluate(x)
         reading = read(problem, point)
         if polishes and _pays_to_polish(problem, point, reading):
-            goal = 6 * np.finfo(float).eps * reading.scale
+            goal = 6 * EPS * reading.scale
             last = min(2 * n_iter + sweeps.first_round, limits.max_iter)
             x, n_iter = sweeps.sweep(point, goal, n_iter, last, order.shuffled)
             point, polishes = problem.evaluate(x), False

@@ -24,7 +24,6 @@ from sknnqp._core.program import Program
 from sknnqp._core.step import Limits, Step, When
 from sknnqp._core.subprogram import (
     COSTLY_ROOT,
-    EPS,
     NEEDS_ROOT,
     Subprogram,
     cold_roles,
@@ -32,6 +31,7 @@ from sknnqp._core.subprogram import (
     feasible_point,
     slope_noise,
 )
+from sknnqp._core.units import EPS
 
 NAME = "decomposition"
 # The paper's best size.

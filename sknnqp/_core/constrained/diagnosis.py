@@ -20,8 +20,8 @@ from sknnqp._core.kkt.verdict import DEFAULT_TOL
 from sknnqp._core.naming import Array
 from sknnqp._core.program import Program
 from sknnqp._core.step import Step
+from sknnqp._core.units import EPS
 
-_EPS = float(np.finfo(float).eps)
 # Entries of a linear program's solution below this share of the largest are its rounding.
 _NEGLIGIBLE = 1e-12
 
@@ -133,7 +133,7 @@ def _flatness(hessian: Any, index: Array) -> Any:
         peaks = abs(rows).max(axis=1).toarray().ravel() if curved.any() else np.empty(0)
         return scale_matrix(rows, 1 / peaks, np.ones(len(index)))
     block = hessian[np.ix_(index, index)] / divisors / divisors[:, None]
-    factor, order, rank, _ = scipy.linalg.lapack.dpstrf(block, tol=16 * len(index) * _EPS)
+    factor, order, rank, _ = scipy.linalg.lapack.dpstrf(block, tol=16 * len(index) * EPS)
     if rank == len(index):
         return None
     rows = np.empty((rank, len(index)))

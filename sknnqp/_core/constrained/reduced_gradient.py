@@ -14,21 +14,21 @@ from sknnqp._core.constrained import schur_complement
 from sknnqp._core.kernels.constrained.reduced_gradient import Halt, Role
 from sknnqp._core.kkt.rows import read
 from sknnqp._core.method import Method, NoSettings
-from sknnqp._core.naming import Array
+from sknnqp._core.naming import ACTIVE_SET, Array
 from sknnqp._core.problem import Point
 from sknnqp._core.program import Program
 from sknnqp._core.step import Limits, Step, When
 from sknnqp._core.subprogram import (
     COSTLY_ROOT,
-    EPS,
     NEEDS_ROOT,
     Endpoint,
     feasible_descents,
     minimize_over,
     slope_noise,
 )
+from sknnqp._core.units import EPS
 
-NAME = "active-set"
+NAME = ACTIVE_SET
 # Up to this many variables, choosing among them costs more than it saves.
 _FEW = 160
 _FEWEST_ADDED = 96

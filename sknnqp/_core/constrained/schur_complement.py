@@ -14,7 +14,8 @@ from sknnqp._core import cholesky
 from sknnqp._core.constrained.block_pivoting import ExchangeAll, Pivoting, Violations
 from sknnqp._core.naming import Array
 from sknnqp._core.program import Program
-from sknnqp._core.subprogram import EPS, feasible_descents
+from sknnqp._core.subprogram import feasible_descents
+from sknnqp._core.units import EPS
 
 _LARGEST_FORMED = 8192
 

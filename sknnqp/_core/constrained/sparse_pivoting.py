@@ -17,13 +17,13 @@ from sknnqp._core.constrained.block_pivoting import (
 from sknnqp._core.constrained.matrix_form import MatrixForm
 from sknnqp._core.constrained.sparse_conditions import SparseConditions
 from sknnqp._core.method import Method, NoSettings
-from sknnqp._core.naming import Array
+from sknnqp._core.naming import ACTIVE_SET, Array
 from sknnqp._core.problem import Problem
 from sknnqp._core.sparse_factor import OrderedMatrix
 from sknnqp._core.step import Limits, Step, When
 
 # Block pivoting is the primal-dual active-set method.
-NAME = "active-set"
+NAME = ACTIVE_SET
 _MOST_ROUNDS = 400
 # Under this, a slight slope along a flat direction carries the iterate to a bound.
 _SLIGHT_DAMPING = 1e-12

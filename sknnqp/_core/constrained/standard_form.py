@@ -10,7 +10,8 @@ import numpy as np
 from sknnqp._core.naming import Array
 from sknnqp._core.program import Program
 from sknnqp._core.runtime.memory import require_memory
-from sknnqp._core.subprogram import EPS, Subprogram
+from sknnqp._core.subprogram import Subprogram
+from sknnqp._core.units import EPS
 
 
 class StandardForm:

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from sknnqp._core.naming import Array
 from sknnqp._core.runtime.lazy import is_computed, lazy_property
+from sknnqp._core.units import EPS
 
 
 class Design(ABC):
@@ -37,7 +38,7 @@ class Design(ABC):
     def _norms_from(self, squares: Array) -> Array:
         norms = np.sqrt(squares)
         if self.centre is not None:
-            norms[norms <= 4 * np.finfo(float).eps * self.offsets] = 0
+            norms[norms <= 4 * EPS * self.offsets] = 0
         return norms
 
     @lazy_property

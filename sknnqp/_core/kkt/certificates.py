@@ -13,8 +13,8 @@ from sknnqp._core.kkt import rows
 from sknnqp._core.kkt.verdict import DEFAULT_TOL
 from sknnqp._core.naming import Array
 from sknnqp._core.program import Program
+from sknnqp._core.units import EPS
 
-_EPS = float(np.finfo(float).eps)
 # A sum counts as zero below this share of its terms, and as nonzero above the next.
 _CANCELLED = 1e-13
 _CLEAR = 1e-10
@@ -72,6 +72,6 @@ def _falls_for_ever(program: Program, ray: Array) -> bool:
         return False
     bend, bend_terms = problem.hessian_product(ray), abs(program.hessian()) @ np.abs(ray)
     return bool(
-        ray @ bend <= 8 * _EPS * (np.abs(ray) @ bend_terms)
+        ray @ bend <= 8 * EPS * (np.abs(ray) @ bend_terms)
         and (np.abs(bend) <= 1e-8 * problem.norms * (problem.norms @ np.abs(ray))).all()
     )

@@ -24,7 +24,8 @@ from sknnqp._core.naming import Array
 from sknnqp._core.problem import Point, Problem
 from sknnqp._core.program import Constraints, Program
 from sknnqp._core.runtime.threads import thread_count
-from sknnqp._core.subprogram import EPS, minimize_over, slope_noise
+from sknnqp._core.subprogram import minimize_over, slope_noise
+from sknnqp._core.units import EPS
 
 # The most multiplications for a bound on a hidden gain, for a search for one, and for the QR factor
 # that the search in a design starts from.

@@ -16,8 +16,8 @@ from sknnqp._core.kkt.newton_step import newton_step
 from sknnqp._core.naming import Array
 from sknnqp._core.problem import LeastSquaresProblem, Point, Problem
 from sknnqp._core.runtime.threads import thread_count
+from sknnqp._core.units import EPS
 
-_EPS = float(np.finfo(float).eps)
 # The most multiplications a target for bounding a hidden gain, and for searching for one.
 _BOUND_BUDGET = 1e9
 _SEARCH_BUDGET = 2e10
@@ -157,7 +157,7 @@ def _rounding(doubt: _Doubt, k: int, x: Array, size: float = 1.0) -> float:
     target = np.atleast_2d(problem.target)[k]
     residual = np.abs(problem.design.apply(x) - target)
     terms = np.abs(target) + size * problem.design.row_terms(x)
-    explained = np.minimum(residual, 2 * _EPS * terms)
+    explained = np.minimum(residual, 2 * EPS * terms)
     return float(explained @ (residual / 2 + 8 * explained))
 
 
@@ -228,7 +228,7 @@ def _search_by_gram(doubt: _Doubt) -> float:
     witness[:, index] = solved.x
     better = doubt.evaluate(witness)
     error = np.maximum(doubt.noise, read(problem, better).noise)
-    rounding = error * doubt.scale / 4 + doubt.noise**2 / (8 * _EPS)
+    rounding = error * doubt.scale / 4 + doubt.noise**2 / (8 * EPS)
     gain = doubt.value - better.value - rounding
     found = gain > 0
     return float(np.max(gain[found] / np.maximum(doubt.yardstick, gain)[found], initial=0))
@@ -258,7 +258,7 @@ def _search_by_products(doubt: _Doubt, k: int, patient: bool) -> float | None:
     """
     problem = doubt.problem.select(k) if len(doubt.problem.shape) == 2 else doubt.problem
     x, gradient = doubt.x[k], doubt.gradient[k]
-    goal = 16 * _EPS * sqrt(2 * doubt.value[k])
+    goal = 16 * EPS * sqrt(2 * doubt.value[k])
     chosen = doubt.slopes[k] > goal
     for _ in range(4):
         index = np.flatnonzero(chosen)
