@@ -38,6 +38,7 @@ FOUND = {
     "an empty row beside a huge limit": (51, 14378, 16),
     "a tiny gap between parallel rows that is dear": (54, 10895, 12),
     "drift in a linear program": (61, 30760, 10),
+    "a point far along a shallow ray": (62, 10174, 10),
 }
 
 

@@ -84,23 +84,29 @@ cdef RowReading read_program(
     if reading.residual > 0 and m:
         _inherit(&t)
         reading = _judge(&t)
-    if objective.hessian.m and _is_far(&t):
-        reading.settled, reading.far = False, True
+    if objective.hessian.m:
+        _judge_far_variables(&t, &reading)
     return reading
 
 
-cdef bint _is_far(const Trial* t) noexcept nogil:
+cdef void _judge_far_variables(const Trial* t, RowReading* reading) noexcept nogil:
     """Compare the objective of the variables that dwarf the data with its rounding."""
     cdef const Objective* objective = t.objective
     cdef Py_ssize_t j
-    cdef double terms = 0, square = 0, cost = 0, size
+    cdef double rounding = 0, square = 0, cost = 0, outward_slope = 0, size
     for j in range(t.region.rows.n):
         size = fabs(t.x[j]) * t.region.column_scale[j]
         if objective.terms[j] > 1e3 * t.slopes.data[j] or size > 1e3 * t.size:
-            terms += fabs(t.x[j]) * objective.terms[j]
+            rounding += DBL_EPSILON * fabs(t.x[j]) * objective.terms[j]
             square += t.x[j] * (objective.gradient[j] - objective.linear[j])
             cost += t.x[j] * objective.linear[j]
-    return DBL_EPSILON * terms > 1e-8 * (fabs(square) + fabs(cost))
+            outward_slope += t.x[j] * t.slopes.net[j] if _is_inside(t, j) else 0
+    if rounding <= 1e-8 * (fabs(square) + fabs(cost)):
+        return
+    reading.settled, reading.far = False, True
+    # Each slope may pass as rounding while, together, they still pull x further out.
+    if rounding < fabs(cost) < 100 * fabs(outward_slope):
+        reading.residual = max(reading.residual, 1)
 
 
 cdef inline bint _is_inside(const Trial* t, Py_ssize_t j) noexcept nogil:
