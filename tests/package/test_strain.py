@@ -65,6 +65,7 @@ fits = [
     (sknnqp.MultiplicativeNNQP(max_iter=10**9), hard, hard @ X[:1200]),
     (sknnqp.ConstrainedLeastSquares(sum_to=600), X, X @ rng.random((1200, 2000))),
     (sknnqp.NMF(50, tol=0, max_iter=10**9, solver="cd"), X, None),
+    (sknnqp.NMF(5, tol=0, max_iter=10**9, beta_loss=1), X[:50, :50], None),
     (sknnqp.NMFCV(list(range(20, 400))), X, None),
 ]
 for model, X, y in fits:
@@ -90,4 +91,4 @@ def test_ctrl_c_ends_fits_that_would_run_for_minutes():
             threading.Timer(0.7, child.send_signal, [signal.SIGINT]).start()
             endings.append(child.stdout.readline().strip())
         guard.cancel()
-    assert endings == ["interrupted"] * 7
+    assert endings == ["interrupted"] * 8

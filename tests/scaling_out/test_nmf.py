@@ -99,7 +99,7 @@ def test_a_worker_is_restarted_during_a_fit(dask_client, monkeypatch):
     run, updates = DaskRows.run, []
 
     def run_with_a_restart(rows, task, state, *arguments):
-        updates.append(task.__name__ == "_update_W")
+        updates.append(task.__name__ == "improve_W")
         if updates[-1] and sum(updates) == 3:
             (holder, *_), *_ = dask_client.who_has(dask_client.futures_of(state)).values()
             assert dask_client.restart_workers([holder]) == {holder: "OK"}

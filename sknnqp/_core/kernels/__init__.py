@@ -1,4 +1,7 @@
-"""Compiled loops: arrays in, numbers out, no GIL and no global state.
+"""Compiled loops: arrays in, numbers out, and no GIL during the arithmetic.
+
+No result depends on an earlier call. The only state is in linalg/narrow/team.pxi, which times its
+threads and rests them while other programs hold the cores.
 
 Each kernel is built once for each instruction set, into a folder such as `_avx2/` that mirrors
 this package. The best folder that the processor can run joins the package's path, so

@@ -1,55 +1,64 @@
-"""What the default solver asks of the half-steps of any loss."""
+"""What the compiled iterations of the default solver leave to Python: the start and rare events."""
 
-from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from sknnqp._core.kernels.nmf.iterations import HalfSteps
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Rows
-from sknnqp._core.nmf.matrices import column_totals
-from sknnqp._core.nmf.prior import Prior
+from sknnqp._core.nmf.expansion import run_height
+from sknnqp._core.nmf.half_step import Descent
+from sknnqp._core.nmf.settings import FitSettings
+from sknnqp._core.nmf.work import iteration_threads
 
 # A block's rows of W, and the guess that their next half-step starts from.
 Moving: TypeAlias = tuple[Array, Array]
 
+# A row takes at most so many steps, and rests once its projected gradient has shrunk so far.
+_STEPS, _REDUCTION = 8, 0.05
 
-class Alternation(ABC):
-    """Holds both factors, and for each an extrapolated guess at where it is heading."""
+
+@dataclass(frozen=True)
+class Stepping:
+    """How each half-step of a fit is taken."""
+
+    descent: Descent
+    threads: int
+    run_of_W: int  # the rows whose Newton models are held at once
+    run_of_H: int
+
+
+class Alternation(HalfSteps):
+    """A subclass also extends the compiled half-steps of its loss."""
 
     rows: Rows
-    W: Any  # a state of the rows: each block's `Moving`
-    Ht: Array  # a new array after every change, so that an earlier one can be kept
-    ahead: Array  # the guess for Ht
-    prior: Prior | None = None  # that goes with Ht
-    baseline: float  # the objective of a trivial fit
-    rounding: float  # how far off the last objective may be
+    settings: FitSettings
 
-    @abstractmethod
-    def advance(self, push: float, restart: bool) -> float:
-        """Take a half-step in W and one in H, and return the objective.
+    def __init__(self, rows: Rows, k: int, settings: FitSettings) -> None:
+        self.rows, self.settings, (m, n) = rows, settings, rows.shape
+        self.stepping = Stepping(
+            Descent(_STEPS, min(settings.memory, _STEPS), settings.omega, _REDUCTION),
+            iteration_threads(rows, k, settings),
+            run_height(n, k),
+            run_height(m, k, rows.summand_entries),
+        )
 
-        Each factor is then extrapolated by the share `push` of its step. A `restart` first drops
-        the last extrapolation.
+    def fits_every_part(self, objective: float, tol: float) -> bool:
+        """Whether a fit that is within `tol` of the size of X is exact in its weak parts too.
+
+        Beside the size of X, a dominant entry or a baseline would make any fit look exact.
         """
+        raise NotImplementedError
 
-    @abstractmethod
     def feature_losses(self) -> Array:
         """Return how badly the last half-step fitted each column of X."""
+        return self.feature_values
 
-    @abstractmethod
     def slope(self) -> float:
         """Return the norm of the projected gradient in both factors."""
-
-    def sizes(self) -> tuple[Array, Array]:
-        """Return the `column_sizes` of W and of Ht."""
-        return self.rows.change(_sizes, self.W)[1], column_sizes(self.Ht)
-
-    def rescale(self, scales: Array) -> None:
-        """Multiply the columns of W by the scales, and divide those of Ht."""
-        scales = scales.astype(self.Ht.dtype)
-        self.W = self.rows.change(_rescaled, self.W, scales)[0]
-        self.Ht, self.ahead = self.Ht / scales, self.ahead / scales
+        raise NotImplementedError
 
     def convert(self, dtype: Any) -> None:
         """Change the precision of the factors."""
@@ -64,20 +73,6 @@ class Alternation(ABC):
         self.Ht = self.Ht.copy()
         self.Ht[:, dead] = self.ahead[:, dead]
 
-    def unused(self) -> list[int]:
-        """Return the components that no row of W uses."""
-        squares = self.rows.change(_sizes, self.W)[1][1].tolist()
-        return [a for a, square in enumerate(squares) if square == 0]
-
-    def is_exact(self, objective: float, tol: float) -> bool:
-        """Whether the fit is exact to within `tol`, however fast the objective still falls."""
-        return objective <= self.rounding
-
-
-def column_sizes(factor: Array) -> Array:
-    """Return each column's sum, and below it its sum of squares."""
-    return column_totals(factor)[:2]
-
 
 def at_rest(W: Array) -> tuple[Moving, list[float]]:
     """Return a block's first state, and its largest entry."""
@@ -86,13 +81,3 @@ def at_rest(W: Array) -> tuple[Moving, list[float]]:
 
 def _converted(state: Moving, dtype: Any) -> tuple[Moving, None]:
     return (state[0].astype(dtype), state[1].astype(dtype)), None
-
-
-def _rescaled(state: Moving, scales: Array) -> tuple[Moving, None]:
-    for factor in state:
-        factor *= scales
-    return state, None
-
-
-def _sizes(state: Moving) -> tuple[Moving, Array]:
-    return state, column_sizes(state[0])

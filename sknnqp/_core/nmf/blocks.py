@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from sknnqp._core.kernels.nmf.iterations import OneBlock
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.half_step import Side
 from sknnqp._core.nmf.matrices import Summary, as_matrix
@@ -229,7 +230,7 @@ def _describe(block: Block, state: None) -> tuple[None, tuple[Summary, int]]:
     return None, (block.summary, block.X.size)
 
 
-class LocalRows(Rows):
+class LocalRows(OneBlock, Rows):
     """X in this process's memory, as one block."""
 
     is_one_block = True
@@ -239,12 +240,6 @@ class LocalRows(Rows):
         self.shape, self.dtype = block.shape, block.dtype
         if block.weighting is not None:
             self.is_weighted, self.weight_unit = True, block.weighting.unit
-
-    def run(self, task: Task, state: Any, *arguments: Any) -> tuple[Any, Any]:
-        return task(self.block, state, *arguments)
-
-    def change(self, task: Task, state: Any, *arguments: Any) -> tuple[Any, Any]:
-        return task(state, *arguments)
 
     def split(self, W: Array) -> Array:
         return W.astype(self.dtype, order="C")

@@ -1,6 +1,6 @@
 """One fit or projection: into moderate units, from the start to the factors, and out again."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from math import inf, sqrt
@@ -30,25 +30,20 @@ from sknnqp._core.nmf.rescaling import (
     largest_penalty,
     penalty_in,
 )
-from sknnqp._core.nmf.settings import FitSettings, Iterate
+from sknnqp._core.nmf.settings import FitSettings, Iterate, Reports
 from sknnqp._core.nmf.start import constant, start, with_fixed
+from sknnqp._core.nmf.work import WORTH_THREADS, iteration_work
 from sknnqp._core.runtime.threads import own_threads
 from sknnqp._core.step import Limits
 
 SOLVERS = {"nmcg": nmcg.iterate, "cd": coordinate.iterate, "mu": multiplicative.iterate}
 
-# An iteration of about half a millisecond. Shorter ones gain little from threads, and lose much
-# when a core is busy, as it is for a tenth of a second after any threaded BLAS call.
-_WORTH_THREADS = 6e6
-_NEWTON_COST, _POWERS_COST = 16, 3  # in iterations of the squared loss
-_SCATTERED_COST = 4  # of an entry of a sparse X, in those of a dense one
 # The squared-loss fit that starts another loss ends after so many iterations, or at this tol.
 # A closer one repays only Kullback-Leibler, whose own metric it has.
 _START_MAX_ITER, _START_TOL, _CLOSE_START_TOL = 100, 1e-4, 1e-5
 
 # Told of each report; a true return value stops the fit.
 Watcher: TypeAlias = Callable[[Iterate], bool | None]
-_Reports: TypeAlias = Generator[Iterate, None, None]
 
 
 @dataclass(frozen=True)
@@ -96,6 +91,7 @@ def factorize(
     units = choose_units(rows, settings.loss.beta, begin.fixed if begin.Ht is None else begin.Ht)
     if watch is not None:
         watch = partial(_watch_in_callers_units, watch, units, rows.dtype)
+        settings = replace(settings, is_watched=True)
     settings = settings_in(settings, units, rows.dtype)
     if units is UNCHANGED:
         return _fit(rows, begin, settings, watch)
@@ -155,7 +151,7 @@ def _fit(rows: Rows, begin: Start, settings: FitSettings, watch: Watcher | None)
     elif begin.fixed is not None and begin.n_fixed == begin.k:
         W, endings = rows.run(_fit_W, None, begin.fixed, settings, begin.seed)
         return finish(rows, _worst_of(endings, W, begin.fixed), [0.0], settings, stopped=False)
-    with own_threads(1 if _work(rows, begin.k, settings) < _WORTH_THREADS else None):
+    with own_threads(1 if iteration_work(rows, begin.k, settings) < WORTH_THREADS else None):
         solver = SOLVERS[settings.solver]
         reports = solver(rows, *starting_point(rows, begin, settings), settings, begin.seed)
         found = _run(rows, reports, settings, watch)
@@ -164,21 +160,10 @@ def _fit(rows: Rows, begin: Start, settings: FitSettings, watch: Watcher | None)
         return found
 
 
-def _work(rows: Rows, k: int, settings: FitSettings) -> float:
-    """Estimate the cost of an iteration, in multiplications of a dense product."""
-    (m, n), loss = rows.shape, settings.loss
-    entries = min(_SCATTERED_COST * rows.stored, m * n) if loss.skips_zeros else m * n
-    work = entries * (k + 16) + (8 if settings.solver == "nmcg" else 1) * (m + n) * k * k
-    if loss.is_squared:
-        return work
-    return work * (_NEWTON_COST if settings.solver == "nmcg" else _POWERS_COST)
-
-
-def _run(rows: Rows, reports: _Reports, settings: FitSettings, watch: Watcher | None) -> Factors:
-    last, loop = _follow(reports, settings, watch)
-    stopped = loop.ending is Ending.stop
+def _run(rows: Rows, reports: Reports, settings: FitSettings, watch: Watcher | None) -> Factors:
+    last, history, stopped = _follow(reports, settings, watch)
     if settings.needs_W:
-        return finish(rows, last, loop.history, settings, stopped=stopped)
+        return finish(rows, last, history, settings, stopped=stopped)
     Ht = last.Ht.astype(rows.dtype, copy=False)
     return Factors(
         W=None,
@@ -187,7 +172,7 @@ def _run(rows: Rows, reports: _Reports, settings: FitSettings, watch: Watcher | 
         n_iter=last.n_iter,
         converged=bool(last.converged),
         residual=last.residual,
-        objectives=np.array(loop.history),
+        objectives=np.array(history),
         dead=np.count_nonzero(Ht, axis=0) == 0,
         stopped=stopped,
         floors_spoil=last.floors_spoil,
@@ -256,19 +241,22 @@ def _fit_for_a_start(rows: Rows, begin: Start, settings: FitSettings, tol: float
         expects_gaps=False,
         prior=None,
         needs_W=True,
+        is_watched=False,
     )
     return factorize(rows, replace(begin, may_level=False), plain)
 
 
 def _follow(
-    reports: _Reports, settings: FitSettings, watch: Watcher | None
-) -> tuple[Iterate, Loop]:
-    loop = Loop(Limits(settings.tol, settings.max_iter, patience=None), watch)
+    reports: Reports, settings: FitSettings, watch: Watcher | None
+) -> tuple[Iterate, list[float], bool]:
+    """Return the last report, the history, and whether the watcher ended the run."""
+    loop, history = Loop(Limits(settings.tol, settings.max_iter, patience=None), watch), []
     for report in loop.follow(reports):
+        history += [*report.unreported, report.value]
         if report.converged:
             break
     reports.close()  # frees the solver's arrays before the exact solve needs room
-    return report, loop
+    return report, history, loop.ending is Ending.stop
 
 
 def _fit_W(

@@ -1,15 +1,17 @@
 """The half-step: with one factor held still, each row of the other solves a small quadratic."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from sknnqp._core.in_lanes import WIDEST, LanePivoting, Pivoted
 from sknnqp._core.kernels.nmf import double, single
+from sknnqp._core.kernels.nmf.iterations import Subproblem, penalty_of, pose
 from sknnqp._core.naming import Array
-from sknnqp._core.nmf.matrices import Matrix, quotient, spans
+from sknnqp._core.nmf.matrices import Matrix, aligned, quotient, spans
 from sknnqp._core.nmf.weights import Weights
+from sknnqp._core.runtime.lazy import lazy_property
 from sknnqp._core.runtime.threads import thread_count
 from sknnqp._core.subproblem import minimize_gram
 
@@ -35,59 +37,7 @@ class Penalty:
         return Penalty(scale * self.l1, scale * self.l2)
 
     def of(self, factor: Array) -> float:
-        if not self:
-            return 0.0
-        squares = np.einsum("ij,ij->", factor, factor, dtype=float)
-        return float(self.l1 * factor.sum(dtype=float) + self.l2 * squares / 2)
-
-
-@dataclass(slots=True)
-class Subproblem:
-    """Row i minimises x'Gx/2 - cross[i]'x + penalty(x) over x >= 0.
-
-    G is grams[0], or with `weights` the row's own weighted Gram matrix of `other`, plus its row of
-    `ridge` on the diagonal. The first `n_fixed` variables stay as they are.
-    """
-
-    cross: Array
-    grams: Array
-    penalty: Penalty
-    n_fixed: int = 0
-    weights: Weights | None = None
-    other: Array | None = None
-    ridge: Array | None = None
-
-    def __add__(self, part: Self) -> Self:
-        """Join the subproblems that two blocks of X's rows pose for H."""
-        return replace(self, cross=self.cross + part.cross, grams=self.grams + part.grams)
-
-    @property
-    def kernels(self) -> Any:
-        return step_kernels(self.cross)
-
-    def threads(self, products: float) -> int:
-        """Return the threads for work worth so many products with G in each row."""
-        n_rows, k = self.cross.shape
-        if self.weights is not None:
-            products += 4 + self.weights.listed.stored / n_rows
-        return thread_count(n_rows * products * k * (k + 16) / 4)
-
-    def slab(self, rows: slice) -> Self:
-        if rows.stop - rows.start == len(self.cross):
-            return self
-        weights = self.weights and self.weights.take(rows)
-        ridge = None if self.ridge is None else self.ridge[rows]
-        return replace(self, cross=self.cross[rows], weights=weights, ridge=ridge)
-
-    def gram_of(self, row: int) -> Array:
-        """Return one row's G, with the L2 penalty."""
-        own = self.grams[0]
-        if self.weights is not None and self.other is not None:
-            weights = np.maximum(self.weights.take(slice(row, row + 1)).toarray(), 0)
-            own = (self.other.T * weights) @ self.other
-        if self.ridge is not None:
-            own = own + np.diag(self.ridge[row])
-        return own + self.penalty.l2 * np.eye(len(own))
+        return penalty_of(aligned(factor), self) if self else 0.0
 
 
 @dataclass(frozen=True)
@@ -100,9 +50,14 @@ class Side:
     matrix: Matrix
     weights: Weights | None = None
 
-    @property
-    def stores_all_that_weighs(self) -> bool:
-        return self.weights is not None and self.weights.follow_data
+    @lazy_property
+    def operand(self) -> Any:
+        return self.matrix.operand
+
+    @lazy_property
+    def runs(self) -> dict[tuple[int, int], "Side"]:
+        """The runs of rows that the Newton half-steps have taken, by their ends."""
+        return {}
 
     def take(self, rows: Any) -> "Side":
         """Return a run of rows, or those in an array of indices."""
@@ -123,11 +78,7 @@ class Side:
 
     def subproblem(self, other: Array, penalty: Penalty, n_fixed: int = 0) -> Subproblem:
         """Pose the half-step in the precision of `other`."""
-        if self.weights is None:
-            cross, gram = self.matrix.times_and_gram(other)
-            return Subproblem(cross, gram[None], penalty, n_fixed)
-        cross, weights = self.matrix.times(other), self.weights.astype(other.dtype)
-        return Subproblem(cross, weights.grams(other), penalty, n_fixed, weights, other)
+        return pose(self, other, penalty, n_fixed, self.matrix.threads(other))
 
 
 @dataclass(frozen=True)
@@ -152,14 +103,14 @@ def improve(
 
     `ahead` becomes max(0, out + momentum * (out - previous)). `previous` may be `out`.
     """
-    threads = subproblem.threads(descent.steps + 1)
-    kernel = subproblem.kernels.improve
+    threads = _threads(subproblem, descent.steps + 1)
+    kernel = step_kernels(ahead).improve
     return kernel(subproblem, vars(descent), ahead, previous, out, momentum, threads)
 
 
 def measure(subproblem: Subproblem, factor: Array) -> tuple[float, float]:
     """Return the objective at `factor`, and the squared norm of its projected gradient."""
-    values, slopes = subproblem.kernels.measure(subproblem, factor, subproblem.threads(1))
+    values, slopes = step_kernels(factor).measure(subproblem, factor, _threads(subproblem, 1))
     return float(values.sum()), float(slopes.sum())
 
 
@@ -171,7 +122,7 @@ def solve(subproblem: Subproblem) -> Array:
     improve(subproblem, Descent(2 + k // 2 if k <= WIDEST else 50, reduction=1e-4), x, x, x, 0)
     if k <= WIDEST:
         for rows in spans(n_rows, 0 if subproblem.weights is None else k * k, _GRAM_ENTRIES):
-            found = _pivot(subproblem.slab(rows), x[rows])
+            found = _pivot(_slab(subproblem, rows), x[rows])
             x[rows], solved[rows] = found.x, found.rounds > 0
         x[~solved] = 0
 
@@ -184,20 +135,49 @@ def solve(subproblem: Subproblem) -> Array:
     return x
 
 
+def _threads(subproblem: Subproblem, products: float) -> int:
+    """Return the threads for work worth so many products with G in each row."""
+    n_rows, k = subproblem.cross.shape
+    if subproblem.weights is not None:
+        products += 4 + subproblem.weights.listed.stored / n_rows
+    return thread_count(n_rows * products * k * (k + 16) / 4)
+
+
+def _slab(whole: Subproblem, rows: slice) -> Subproblem:
+    if rows.stop - rows.start == len(whole.cross):
+        return whole
+    weights = whole.weights and whole.weights.take(rows)
+    ridge = None if whole.ridge is None else whole.ridge[rows]
+    return Subproblem(
+        whole.cross[rows], whole.grams, whole.penalty, whole.n_fixed, weights, whole.other, ridge
+    )
+
+
+def _gram_of(subproblem: Subproblem, row: int) -> Array:
+    """Return one row's G, with the L2 penalty."""
+    own, other = subproblem.grams[0], subproblem.other
+    if other is not None:
+        weights = np.maximum(subproblem.weights.take(slice(row, row + 1)).toarray(), 0)
+        own = (other.T * weights) @ other
+    if subproblem.ridge is not None:
+        own = own + np.diag(subproblem.ridge[row])
+    return own + subproblem.penalty.l2 * np.eye(len(own))
+
+
 def _pivot(subproblem: Subproblem, start: Array) -> Pivoted:
     n_rows, k = start.shape
     if subproblem.weights is None:
-        grams = subproblem.gram_of(0)[None]
+        grams = _gram_of(subproblem, 0)[None]
     else:
         work = k * k * (n_rows + subproblem.weights.listed.stored) / 8
-        grams = subproblem.kernels.row_grams(subproblem, thread_count(work))
+        grams = double.row_grams(subproblem, thread_count(work))
     pivoting = LanePivoting(grams, np.zeros(k), np.full(k, np.inf))
     return pivoting.minimize(subproblem.penalty.l1 - subproblem.cross, start)
 
 
 def _active_set(subproblem: Subproblem, rows: Array, x: Array) -> Array:
     """Solve rows that share their G by a method that neither cycles nor minds a singular G."""
-    hessian, linear = subproblem.gram_of(rows[0]), subproblem.cross[rows] - subproblem.penalty.l1
+    hessian, linear = _gram_of(subproblem, rows[0]), subproblem.cross[rows] - subproblem.penalty.l1
     norms = np.sqrt(hessian.diagonal())
     noise = 1e-14 * np.divide(abs(linear), norms, out=np.zeros_like(x), where=norms > 0).max(axis=1)
     bounds = np.zeros(len(hessian)), np.where(norms > 0, np.inf, 0)

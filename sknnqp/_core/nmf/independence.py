@@ -13,10 +13,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sknnqp._core.naming import Array
-from sknnqp._core.nmf.alternation import column_sizes
 from sknnqp._core.nmf.blocks import Block, Rows
 from sknnqp._core.nmf.losses import Loss
-from sknnqp._core.nmf.matrices import quotient
+from sknnqp._core.nmf.matrices import column_totals, quotient
 
 # The share of the rank-one fit that goes into the squared loss's factors, which have zeros.
 _ADMIXTURE = 0.1
@@ -36,7 +35,7 @@ class Independence:
 
     @staticmethod
     def of(rows: Rows) -> "Independence":
-        means = quotient(*rows.ask(_column_totals, None))
+        means = quotient(*rows.ask(_column_sums_and_weights, None))
         return Independence(rows, means / (means.mean() or 1))
 
     def loss(self, loss: Loss) -> float:
@@ -92,7 +91,7 @@ class Metric:
         rows = self.margins.rows
         W, sizes = rows.run(_multiplied, W, self._of_rows)
         Ht = Ht * self.column_divisors[:, None]
-        scales = quotient(column_sizes(Ht)[1] ** 0.25, sizes[1] ** 0.25)
+        scales = quotient(column_totals(Ht)[1] ** 0.25, sizes[1] ** 0.25)
         scales[scales == 0] = 1
         n_fixed = 0 if fixed is None else fixed.shape[1]
         if fixed is not None:
@@ -101,7 +100,7 @@ class Metric:
         return self.margins.mixed_into(W, Ht / scales, _ADMIXTURE, n_fixed)
 
 
-def _column_totals(block: Block, state: None) -> tuple[None, tuple[Array, Array]]:
+def _column_sums_and_weights(block: Block, state: None) -> tuple[None, tuple[Array, Array]]:
     side, ones = block.by_columns, np.ones(block.shape[0])
     return None, (side.matrix.times(ones[:, None])[:, 0], side.weighted_sums(ones))
 
@@ -128,7 +127,7 @@ def _divided(of_rows: _RowDivisors, of_columns: Array, dtype: Any, block: Block)
 
 def _multiplied(block: Block, W: Array, of_rows: _RowDivisors) -> tuple[Array, Array]:
     W = W * of_rows(block)[:, None]
-    return W, column_sizes(W)
+    return W, column_totals(W)
 
 
 def _times(W: Array, scales: Array) -> tuple[Array, None]:

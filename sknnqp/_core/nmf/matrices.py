@@ -73,11 +73,6 @@ class _Multiplied:
         multiply = _PRODUCTS[factor.itemsize].product
         return multiply(self.operand, np.ascontiguousarray(factor), self.threads(factor))
 
-    def times_and_gram(self, factor: Array) -> tuple[Array, Array]:
-        """Return X @ factor and factor.T @ factor, for a factor in C order."""
-        multiply = _PRODUCTS[factor.itemsize].product_and_gram
-        return multiply(self.operand, factor, self.threads(factor))
-
 
 class Dense(_Multiplied):
     """An array, not copied as long as its rows or its columns are contiguous."""

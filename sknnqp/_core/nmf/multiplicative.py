@@ -4,7 +4,6 @@ The updates are those of Fevotte and Idier, "Algorithms for nonnegative matrix f
 the beta-divergence".
 """
 
-from collections.abc import Generator
 from dataclasses import dataclass
 from itertools import count
 from math import inf
@@ -12,6 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from sknnqp._core.kernels.nmf.iterations import Subproblem
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Block, Rows
 from sknnqp._core.nmf.divergence import (
@@ -20,11 +20,11 @@ from sknnqp._core.nmf.divergence import (
     gradient_threads,
     true_and_floored,
 )
-from sknnqp._core.nmf.half_step import Penalty, Subproblem
+from sknnqp._core.nmf.half_step import Penalty
 from sknnqp._core.nmf.losses import error_from
 from sknnqp._core.nmf.matrices import gram, product
 from sknnqp._core.nmf.residual import squared_loss
-from sknnqp._core.nmf.settings import FitSettings, Iterate
+from sknnqp._core.nmf.settings import FitSettings, Iterate, Reports
 from sknnqp._core.runtime.threads import thread_count
 
 # scikit-learn's results depend on these, in the caller's units: its guard against division by
@@ -58,9 +58,7 @@ class Floors:
         return cls(max(fit, 5e-324), for_W, for_H)
 
 
-def iterate(
-    rows: Rows, W: Any, Ht: Array, settings: FitSettings, seed: Any
-) -> Generator[Iterate, None, None]:
+def iterate(rows: Rows, W: Any, Ht: Array, settings: FitSettings, seed: Any) -> Reports:
     """Report every tenth iteration and the last."""
     floors, tol = Floors.of(settings), settings.tol
     learns = settings.n_fixed < Ht.shape[1]

@@ -12,15 +12,16 @@ import numpy as np
 
 from sknnqp._core.in_lanes import WIDEST, LanePivoting
 from sknnqp._core.kernels.nmf import double
+from sknnqp._core.kernels.nmf.iterations import RowProblems, problems_of_W
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Block
-from sknnqp._core.nmf.expansion import Expansion
+from sknnqp._core.nmf.expansion import Expansion, expansion_threads, run_height
 from sknnqp._core.nmf.half_step import Descent, Side
-from sknnqp._core.nmf.matrices import column_sums, quotient
-from sknnqp._core.nmf.newton import ROUNDING, RowProblems, descend, problems_of, rises, row_spans
+from sknnqp._core.nmf.matrices import column_sums, quotient, spans
 from sknnqp._core.nmf.precision import fits_single, is_plain_kullback_leibler
 from sknnqp._core.nmf.prior import Barrier
 from sknnqp._core.nmf.settings import FitSettings
+from sknnqp._core.runtime.lazy import lazy_property
 from sknnqp._core.runtime.threads import thread_count
 
 _MULTIPLICATIVE_STEPS, _ROUGH_STEPS, _MOST_STEPS = 2, 3, 300
@@ -49,7 +50,7 @@ def solve_rows(
     barrier = None if settings.prior is None else settings.prior.barrier(side)
     whole = _RowsToSolve(side, barrier, Ht, settings)
     W, converged = np.empty((block.shape[0], Ht.shape[1])), True
-    for rows in row_spans(len(W), Ht.shape):
+    for rows in spans(len(W), 1, run_height(*Ht.shape)):
         part = whole.take(rows)
         first = part.opening_point() if start is None else np.array(start[rows], float, order="C")
         rough_steps = _ROUGH_STEPS
@@ -75,9 +76,13 @@ class _RowsToSolve:
     Ht: Array
     settings: FitSettings
 
-    @property
+    @lazy_property
     def problems(self) -> RowProblems:
-        return problems_of(self.side, self.Ht, self.settings, self.barrier)
+        threads = expansion_threads(self.side, self.Ht.shape[1], self.settings.loss.beta)
+        return problems_of_W(self.side, self.Ht, self.settings, self.barrier, threads)
+
+    def expand(self, own: Array, order: int) -> Expansion:
+        return Expansion(self.problems.expand(own, order, True), own.shape[1])
 
     def take(self, rows: Any) -> Self:
         barrier = self.barrier and self.barrier.take(rows)
@@ -89,9 +94,8 @@ class _RowsToSolve:
         own = self.side.row_scales(self.Ht @ shares)[:, None] * shares
         if self.barrier is not None:
             own = self.barrier.inside(own)
-        problems = self.problems
         for _ in range(_MULTIPLICATIVE_STEPS):
-            own = problems.opening_step(own)
+            own = self.problems.opening_step(own)
         return own
 
     @property
@@ -102,14 +106,14 @@ class _RowsToSolve:
 
     def approached_in_single(self, own: Array) -> Array:
         """Take unchecked Newton steps. A row that they fail to improve, or cannot hold, stays."""
-        problems = replace(self, Ht=self.Ht.astype(np.float32)).problems
+        in_single = replace(self, Ht=self.Ht.astype(np.float32))
         descent = self.descent(12, 0.02)
         with np.errstate(all="ignore"):
             point = own.astype(np.float32)
-            before = problems.expand(point, 0).value
+            before = in_single.expand(point, 0).value
             for _ in range(_SINGLE_STEPS):
-                point = problems.newton_step(point, descent, checked=False).point
-            improved = (problems.expand(point, 0).value < before) & np.isfinite(before)
+                point = in_single.problems.newton_step(point, descent, checked=False).point
+            improved = (in_single.expand(point, 0).value < before) & np.isfinite(before)
         return np.where(improved[:, None], point, own)
 
     def descent(self, steps: int, reduction: float) -> Descent:
@@ -124,12 +128,12 @@ def _solve(
     accepted, proposed = own.copy(), own.copy()
     values, magnitudes = np.empty(len(own)), np.empty(len(own))
     part, rows, unsolved = whole, np.arange(len(own)), np.ones(len(own), bool)
-    model, caution = part.problems.expand(own, 2), np.ones(len(own))
+    model, caution = part.expand(own, 2), np.ones(len(own))
 
     for step in range(1, most_steps + 1):
-        sizes = model.magnitude(own)
+        sizes = double.magnitudes(model.terms, own)
         if step <= rough_steps:
-            trial = descend(model, own, np.ones(len(own)), part.descent(12, 0.02))[0]
+            trial = _descend(model, own, None, part.descent(12, 0.02))[0]
         else:
             trial, gains = _model_minimum(part, model, own, np.minimum(caution, 1))
         short = caution > 1
@@ -139,7 +143,7 @@ def _solve(
         values[at], magnitudes[at] = model.value[unsolved], sizes[unsolved]
         if step > rough_steps:
             # A step that caution has cut to the value's rounding can do no more either.
-            unsolved &= gains > np.maximum(_SOLVED_GAIN, ROUNDING * caution) * sizes
+            unsolved &= gains > np.maximum(_SOLVED_GAIN, double.ROW_ROUNDING * caution) * sizes
         if step == most_steps or not unsolved.any():
             break
 
@@ -149,12 +153,12 @@ def _solve(
             part = part.take(left)
             own, trial, caution = own[left], trial[left], caution[left]
             rows, unsolved = rows[left], unsolved[left]
-        last, model = model, part.problems.expand(trial, 2)
-        refused = rises(model.value, last.value[left], sizes[left])
+        last, model = model, part.expand(trial, 2)
+        refused = double.rises(model.value, last.value[left], sizes[left])
         trial[refused], model.terms[:, refused] = own[refused], last.terms[:, left[refused]]
         own, caution = trial, _next_caution(caution, refused)
 
-    refused = rises(whole.problems.expand(proposed, 0).value, values, magnitudes)
+    refused = double.rises(whole.expand(proposed, 0).value, values, magnitudes)
     proposed[refused] = accepted[refused]
     return proposed, not unsolved.any()
 
@@ -164,6 +168,14 @@ def _next_caution(caution: Array, refused: Array) -> Array:
     return np.where(refused, np.maximum(caution * _CAUTION_FACTOR / 2, 1), lower)
 
 
+def _descend(
+    model: Expansion, own: Array, damping: Array | None, descent: Descent
+) -> tuple[Array, Array]:
+    """Take conjugate gradient steps on each row's model. Return where they end, and its fall."""
+    threads = thread_count(model.terms.size * descent.steps)
+    return double.newton_step(model.terms, own, damping, 0, vars(descent), threads)
+
+
 def _model_minimum(
     part: _RowsToSolve, model: Expansion, own: Array, damping: Array
 ) -> tuple[Array, Array]:
@@ -171,7 +183,7 @@ def _model_minimum(
     k = model.k
     thorough = part.descent(20 + 2 * k, 1e-6)
     if k > WIDEST:
-        return descend(model, own, damping, thorough)
+        return _descend(model, own, damping, thorough)
     threads = thread_count(model.terms.size)
     x, gradient, lower, unit, hessians = double.newton_models(model.terms, own, damping, threads)
     hessians.reshape(len(own), -1)[:, :: k + 1] += _RIDGE
@@ -182,6 +194,6 @@ def _model_minimum(
     point, gains = lower + unit * found.x, -np.einsum("ij,ij->i", halfway, move)
     failed = found.rounds <= 0
     if failed.any():
-        rest = replace(model, terms=np.ascontiguousarray(model.terms[:, failed]))
-        point[failed], gains[failed] = descend(rest, own[failed], damping[failed], thorough)
+        rest = Expansion(np.ascontiguousarray(model.terms[:, failed]), k)
+        point[failed], gains[failed] = _descend(rest, own[failed], damping[failed], thorough)
     return point, gains

@@ -5,8 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from sknnqp._core.kernels.nmf import double
+from sknnqp._core.kernels.nmf.iterations import Subproblem
 from sknnqp._core.naming import Array
-from sknnqp._core.nmf.half_step import Side, Subproblem
+from sknnqp._core.nmf.half_step import Side
 from sknnqp._core.nmf.matrices import quotient
 
 # A column's variance counts as at least this share of its mean square, which rounding resolves.
@@ -32,16 +34,13 @@ class Barrier:
         return np.where((own == 0) & (self._strengths > 0), self.mean, own)
 
     def of(self, own: Array) -> float:
-        return float(self.terms(own)[0].sum())
+        values = np.zeros((1, len(own)))
+        self.add_to(values, own)
+        return float(values.sum())
 
-    def terms(self, own: Array) -> tuple[Array, Array, Array, Array]:
-        """Return each entry's value, pull, push and curvature."""
-        strength, mean = self._strengths, np.where(self.mean > 0, self.mean, 1)
-        own = np.where(strength > 0, own, mean)
-        relative = own / mean
-        with np.errstate(divide="ignore", over="ignore"):
-            pull = strength / own
-            return strength * (relative - 1 - np.log(relative)), pull, strength / mean, pull / own
+    def add_to(self, terms: Array, own: Array) -> None:
+        """Add the barrier to the terms of an `Expansion` at `own`."""
+        double.add_barrier(terms, own, self._strengths, np.where(self.mean > 0, self.mean, 1))
 
     @property
     def _strengths(self) -> Array:
@@ -101,7 +100,8 @@ class Prior:
         if self.deviations is not None:
             ridge = ridge + np.maximum(side.weights.times(self.deviations**2), 0)
         cross = posed.cross + applies * (precision * self.mean)
-        return replace(posed, cross=cross, ridge=applies * ridge)
+        shared = posed.grams, posed.penalty, posed.n_fixed, posed.weights, posed.other
+        return Subproblem(cross, *shared, ridge=applies * ridge)
 
 
 def column_moments(factor: Array, counted: Array) -> tuple[Array, Array]:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sknnqp._core.kernels.nmf.iterations import Subproblem
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Block
-from sknnqp._core.nmf.half_step import Subproblem, solve
+from sknnqp._core.nmf.half_step import solve
 from sknnqp._core.nmf.newton_projection import solve_rows
 from sknnqp._core.nmf.residual import squared_loss
 from sknnqp._core.nmf.settings import FitSettings

@@ -3,11 +3,12 @@
 import numpy as np
 
 from sknnqp._core.kernels.nmf import double
+from sknnqp._core.kernels.nmf.iterations import Subproblem
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Block
 from sknnqp._core.nmf.divergence import row_divergences
 from sknnqp._core.nmf.expansion import expand_every_term
-from sknnqp._core.nmf.half_step import Penalty, Subproblem, measure
+from sknnqp._core.nmf.half_step import Penalty, measure
 from sknnqp._core.nmf.matrices import Sparse
 
 # From this share of stored entries on, visiting the zeros too beats doubling the precision.

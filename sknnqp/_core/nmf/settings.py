@@ -1,10 +1,12 @@
 """What a fit is asked to do, and what its solver reports."""
 
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from sknnqp._core.kernels.nmf.iterations import Iterations
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.half_step import Penalty
 from sknnqp._core.nmf.losses import Loss
@@ -37,6 +39,7 @@ class FitSettings:
     expects_gaps: bool = False  # whether new rows may have any, though these have none
     prior: Prior | None = None  # for the rows of W, from an earlier fit
     needs_W: bool = True  # without it, a fit ends with H and its solver's own objective
+    is_watched: bool = False  # whether each iteration's report is awaited
     units: FactorUnits = UNCHANGED  # those that the data and the penalties have been brought into
 
 
@@ -52,3 +55,23 @@ class Iterate:
     Ht: Array
     floors_spoil: bool = False  # whether the floors of "mu" hide much of the loss
     prior: Prior | None = None  # that goes with Ht
+    unreported: Sequence[float] = ()  # the values of the iterations since the last report
+
+
+Reports: TypeAlias = Generator[Iterate, None, None]
+
+
+def reports_of(solver: Iterations, settings: FitSettings) -> Reports:
+    """Run compiled iterations: all of them in one call, unless someone watches."""
+    while True:
+        unreported = solver.run(solver.n_iter + 1 if settings.is_watched else settings.max_iter)
+        yield Iterate(
+            solver.n_iter,
+            solver.value,
+            solver.residual,
+            solver.converged,
+            solver.W,
+            solver.Ht,
+            prior=solver.prior,
+            unreported=unreported,
+        )

@@ -15,9 +15,10 @@ from typing import Any
 
 import numpy as np
 
+from sknnqp._core.kernels.nmf.iterations import Subproblem
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Coverage, Rows
-from sknnqp._core.nmf.half_step import Penalty, Side, Subproblem, improve
+from sknnqp._core.nmf.half_step import Penalty, Side, improve
 from sknnqp._core.nmf.matrices import quotient
 from sknnqp._core.nmf.prior import column_moments, prior_of_rows
 from sknnqp._core.nmf.settings import FitSettings
@@ -119,12 +120,12 @@ class ShrunkAlternation(SquaredAlternation):
         if restart:
             W_ahead[:], self.ahead[:] = W, last
         posed = of_W.pose(self.ahead, of_H.uncertainty, self.noise * self.excess)
-        improve(posed, self.descent, W_ahead, W, W, push)
+        improve(posed, self.stepping.descent, W_ahead, W, W, push)
         del posed
         posed, self.Ht = of_H.pose(W, of_W.uncertainty, self.noise), np.empty_like(last)
-        self.feature_values = improve(posed, self.descent, self.ahead, last, self.Ht, push)
+        self.feature_values = improve(posed, self.stepping.descent, self.ahead, last, self.Ht, push)
         self.feature_values -= of_H.added_to_values(self.Ht)
-        self.fitted = self._refined(
+        self.fitted = self.resolved(
             self.baseline + float(self.feature_values.sum()) + self.settings.penalty_W.of(W)
         )
 

@@ -10,71 +10,49 @@ from typing import Any
 
 import numpy as np
 
+from sknnqp._core.kernels.nmf.iterations import DEFAULT_TOL, SquaredSteps, Subproblem
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.alternation import Alternation, Moving, at_rest
 from sknnqp._core.nmf.blocks import Block, Rows
-from sknnqp._core.nmf.half_step import Descent, Subproblem, improve, measure
+from sknnqp._core.nmf.half_step import measure
 from sknnqp._core.nmf.levelling import typical_entry
 from sknnqp._core.nmf.matrices import gram
 from sknnqp._core.nmf.precision import fits_single, suits_single
 from sknnqp._core.nmf.residual import summed_residual
 from sknnqp._core.nmf.settings import FitSettings
-from sknnqp._core.nmf.stopping import least_gain
 from sknnqp._core.runtime.lazy import lazy_property
 
-# A row takes at most so many steps, and rests once its projected gradient has shrunk so far.
-_STEPS, _REDUCTION = 8, 0.05
-# What the arithmetic must resolve when no `tol` asks for more.
-_DEFAULT_TOL = 1e-4
-_EPSILON = {4: float(np.finfo(np.float32).eps), 8: float(np.finfo(np.float64).eps)}
+_EPSILON = float(np.finfo(float).eps)
 
 
-class SquaredAlternation(Alternation):
+class SquaredAlternation(SquaredSteps, Alternation):
     """Each half-step is a few conjugate gradient steps on every row."""
 
     def __init__(self, rows: Rows, W: Any, Ht: Array, settings: FitSettings) -> None:
-        self.rows, self.settings = rows, settings
-        self.descent = Descent(_STEPS, min(settings.memory, _STEPS), settings.omega, _REDUCTION)
-        self.baseline, self.rounding = rows.summary.squares / 2, 0.0
+        Alternation.__init__(self, rows, Ht.shape[1], settings)
+        self.baseline = rows.summary.squares / 2
         self.W, largest_W = rows.change(at_rest, W)
         self.Ht, self.ahead = Ht, Ht.copy()
-        self.gram_W = self.feature_values = np.empty(0)
         if Ht.itemsize == 8 and self._suits_single(max(largest_W)):
             self.convert(np.float32)
 
-    def advance(self, push: float, restart: bool) -> float:
-        if restart:
-            self.ahead[:] = self.Ht
-        self.W, (posed, penalty) = self.rows.run(
-            _update_W, self.W, self.ahead, self.descent, push, restart, self.settings
-        )
-        self.gram_W, last, self.Ht = posed.grams[0], self.Ht, np.empty_like(self.Ht)
-        self.feature_values = improve(posed, self.descent, self.ahead, last, self.Ht, push)
-        del posed, last
-        return self._refined(self.baseline + float(self.feature_values.sum()) + penalty)
-
-    def _refined(self, objective: float) -> float:
-        """Return the objective, found anew if its rounding could mislead the stop."""
-        epsilon = _EPSILON[self.Ht.itemsize]
-        self.rounding = 2 * epsilon * self.baseline
-        tol = self.settings.tol or _DEFAULT_TOL
-        if self.rounding <= least_gain(objective, self.baseline, tol):
-            return objective
+    def refined(self, objective: float) -> float:
+        """Return an objective whose rounding could mislead the stop, in finer arithmetic."""
         if self.Ht.itemsize == 4:
             self.convert(np.float64)
-        elif objective > sqrt(epsilon) * self.baseline:
+        elif objective > sqrt(_EPSILON) * self.baseline:
             return objective  # half its digits are right, and no pass would repay a smaller tol
         objective = self.rows.ask(_objective_but_for_H, self.W, self.Ht, self.settings)
         objective += self.settings.penalty_H.of(self.Ht)
         # Each residual is off by the rounding of its entry of X.
-        noise = _EPSILON[8] ** 2 * self.baseline
+        noise = _EPSILON**2 * self.baseline
         self.rounding = 4 * (noise + sqrt(noise * objective))
         return objective
 
     def _suits_single(self, largest_W: float) -> bool:
         """Whether a fit of double-precision data should begin in single precision."""
         settings = self.settings
-        if settings.tol < _DEFAULT_TOL / 10 or settings.stopping != "auto" or settings.n_fixed:
+        if settings.tol < DEFAULT_TOL / 10 or settings.stopping != "auto" or settings.n_fixed:
             return False
         penalties = settings.penalty_W, settings.penalty_H
         return (
@@ -84,14 +62,12 @@ class SquaredAlternation(Alternation):
             and all(fits_single(1 + penalty.l1 + penalty.l2) for penalty in penalties)
         )
 
-    def is_exact(self, objective: float, tol: float) -> bool:
+    def fits_every_part(self, objective: float, tol: float) -> bool:
         """Whether the residual is within `tol` of the fit's weakest singular value.
 
-        Beside the size of X, a dominant entry or a baseline would make any fit look exact. Spare
-        components have no size, so a residual in the last digits of a typical entry will also do.
+        Spare components have no size, so a residual in the last digits of a typical entry will
+        also do.
         """
-        if objective > tol * tol * self.baseline:
-            return False
         if objective <= max(self.rounding, tol * tol * self._last_digits):
             return True
         root_W, root_H = _root(self.rows.ask(_gram_of_W, self.W)), _root(gram(self.Ht))
@@ -104,34 +80,12 @@ class SquaredAlternation(Alternation):
         m, n = self.rows.shape
         return m * n * (1e-3 * typical_entry(self.rows)) ** 2 / 2
 
-    def unused(self) -> list[int]:
-        squares = self.gram_W.diagonal().tolist()
-        return super().unused() if 0 in squares else []
-
     def feature_losses(self) -> Array:
         return self.feature_values + self.rows.ask(_column_squares, None) / 2
 
     def slope(self) -> float:
         in_W, posed = self.rows.ask(_slope_in_W, self.W, self.Ht, self.settings)
         return sqrt(in_W + measure(posed, self.Ht)[1])
-
-
-def _update_W(
-    block: Block,
-    state: Moving,
-    Ht: Array,
-    descent: Descent,
-    push: float,
-    restart: bool,
-    settings: FitSettings,
-) -> tuple[Moving, tuple[Subproblem, float]]:
-    """Take W's half-step. Return the subproblem for H, and W's penalty."""
-    W, ahead = state
-    if restart:
-        ahead[:] = W
-    improve(block.by_rows.subproblem(Ht, settings.penalty_W), descent, ahead, W, W, push)
-    posed = block.by_columns.subproblem(W, settings.penalty_H, settings.n_fixed)
-    return state, (posed, settings.penalty_W.of(W))
 
 
 def _objective_but_for_H(

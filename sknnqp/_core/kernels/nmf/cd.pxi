@@ -79,12 +79,12 @@ cdef int fill_order(permutation, Py_ssize_t first, Py_ssize_t k, Py_ssize_t* ord
     return 0
 
 
-cpdef tuple sweep(cross, gram, penalty, Py_ssize_t n_fixed, permutation, factor, int threads):
+def sweep(subproblem, permutation, factor, int threads):
     """Minimise over each free column of the factor in turn, in their own order or a given one.
 
     Return the 1-norm of the projected gradients that were met, and the objective at the end.
     """
-    cdef Problem p = problem_from(cross, gram, 1, penalty, n_fixed)
+    cdef Problem p = problem_of(subproblem)
     cdef Py_ssize_t k = p.k, n_tasks = pieces(p.rows, TASK_ROWS), a, b
     cdef real* entries = writable(factor, p.rows, k)
     cdef list held = [new_totals(2 * n_tasks)]
@@ -106,15 +106,3 @@ cpdef tuple sweep(cross, gram, penalty, Py_ssize_t n_fixed, permutation, factor,
         violation += totals[2 * a]
         value += totals[2 * a + 1]
     return violation, value
-
-
-def sweep_and_pose(by_rows, by_columns, W, Ht, penalty, permutation, int threads):
-    """Sweep W, given X and its transpose. Return the violation, X.T @ W and W.T @ W.
-
-    The sweep of H is the caller's, who may have the products of other rows to add.
-    """
-    cross, gram = product_and_gram(by_rows, Ht, threads)
-    violation = sweep(cross, gram, penalty, 0, permutation, W, threads)[0]
-    del cross
-    cross, gram = product_and_gram(by_columns, W, threads)
-    return violation, cross, gram

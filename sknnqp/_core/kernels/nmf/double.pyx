@@ -2,11 +2,10 @@
 
 from sknnqp._core.kernels.simd.double cimport *
 
-from sknnqp._core.kernels.linalg.narrow.double import product_and_gram
-
 include "tile.pxi"
 include "cg.pxi"
 include "cd.pxi"
 include "newton.pxi"
+include "safeguards.pxi"
 include "row_grams.pxi"
 include "residual.pxi"

@@ -14,7 +14,7 @@ cdef real NEGLIGIBLE_SHARE = 1e-10
 cdef struct NewtonJob:
     const real* terms
     const real* own
-    const real* damping  # for each row, the share of g / w that it gains
+    const real* damping  # for each row, the share of g / w that it gains; NULL for all of it
     Py_ssize_t n_rows
     Py_ssize_t first  # the variables before this one are fixed
     Py_ssize_t k
@@ -35,8 +35,9 @@ cdef Tile pose_newton_model(
     cdef pack* lower = lower_bounds(&t, k)
     cdef const real* terms = job.terms + top
     cdef const real* hessian = terms + (1 + 2 * k) * stride
-    cdef pack damping = load_first(job.damping + top, count), total = splat(0)
-    cdef pack matters, pull, gradient
+    cdef pack damping = splat(1), total = splat(0), matters, pull, gradient
+    if job.damping != NULL:
+        damping = load_first(job.damping + top, count)
     gather(job.own + top * k, k, count, k, t.x)
     for a in range(k):
         t.size[a] = load_first(hessian + a * (a + 3) // 2 * stride, count)
@@ -92,7 +93,9 @@ cdef NewtonJob newton_job(terms, own, damping, int steps, int threads, list held
     job.n_rows, job.k, job.first, job.settings.steps = n_rows, k, 0, steps
     job.terms = readable(terms, 1 + 2 * k + k * (k + 1) // 2, n_rows)
     job.own = readable(own, n_rows, k)
-    job.damping = <const real*>vector_of(damping, real_type(), n_rows)
+    job.damping = NULL
+    if damping is not None:
+        job.damping = <const real*>vector_of(damping, real_type(), n_rows)
     job.room = ((VECTORS + 1 + k) * k + steps + 1) * LANES
     job.scratch = reserve(held, threads * job.room)
     return job

@@ -2,6 +2,8 @@ from typing import Any
 
 from sknnqp._core.naming import Array
 
+ROW_ROUNDING: float
+
 def improve(
     subproblem: Any,
     settings: dict[str, float],
@@ -13,26 +15,30 @@ def improve(
 ) -> Array: ...
 def measure(subproblem: Any, factor: Array, threads: int) -> tuple[Array, Array]: ...
 def sweep(
-    cross: Array,
-    gram: Array,
-    penalty: Any,
-    n_fixed: int,
-    permutation: list[int] | None,
-    factor: Array,
-    threads: int,
+    subproblem: Any, permutation: list[int] | None, factor: Array, threads: int
 ) -> tuple[float, float]: ...
-def sweep_and_pose(
-    by_rows: Any,
-    by_columns: Any,
-    W: Array,
-    Ht: Array,
-    penalty: Any,
-    permutation: list[int] | None,
-    threads: int,
-) -> tuple[float, Array, Array]: ...
 def newton_step(
-    terms: Array, own: Array, damping: Array, n_fixed: int, settings: dict[str, float], threads: int
+    terms: Array,
+    own: Array,
+    damping: Array | None,
+    n_fixed: int,
+    settings: dict[str, float],
+    threads: int,
 ) -> tuple[Array, Array]: ...
 def newton_models(terms: Array, own: Array, damping: Array, threads: int) -> tuple[Array, ...]: ...
 def add_fit(terms: Array, own: Array, sums: Array, with_value: bool) -> None: ...
 def magnitudes(terms: Array, own: Array) -> Array: ...
+def elastic_net(factor: Array, l1: float, l2: float) -> float: ...
+def add_elastic_net(terms: Array, own: Array, l1: float, l2: float) -> None: ...
+def add_barrier(terms: Array, own: Array, strengths: Array, means: Array) -> None: ...
+def multiplicative_step(
+    terms: Array,
+    own: Array,
+    spread: float,
+    rescales: bool,
+    n_fixed: int,
+    chosen: Array | None,
+    out: Array,
+) -> None: ...
+def rises(values: Array, before: Array, magnitudes: Array) -> Array: ...
+def extrapolated_inside(factor: Array, last: Array, push: float) -> Array: ...

@@ -2,9 +2,8 @@
 
 from sknnqp._core.kernels.simd.single cimport *
 
-from sknnqp._core.kernels.linalg.narrow.single import product_and_gram
-
 include "tile.pxi"
 include "cg.pxi"
 include "cd.pxi"
 include "newton.pxi"
+include "safeguards.pxi"

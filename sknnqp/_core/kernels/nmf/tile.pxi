@@ -64,16 +64,12 @@ include "own_grams.pxi"
 
 cdef Problem problem_of(subproblem) except *:
     """Read a `Subproblem`, but for its weights."""
-    cross, grams = subproblem.cross, subproblem.grams
-    return problem_from(cross, grams, length_of(grams, 0), subproblem.penalty, subproblem.n_fixed)
-
-
-cdef Problem problem_from(cross, grams, Py_ssize_t n_grams, penalty, Py_ssize_t n_fixed) except *:
+    cross, grams, penalty = subproblem.cross, subproblem.grams, subproblem.penalty
     cdef Problem p
     memset(&p, 0, sizeof(p))
-    p.rows, p.k, p.first = length_of(cross, 0), length_of(cross, 1), n_fixed
+    p.rows, p.k, p.first = length_of(cross, 0), length_of(cross, 1), subproblem.n_fixed
     p.cross = readable(cross, p.rows, p.k)
-    p.grams = <const real*>vector_of(grams, real_type(), max(1, n_grams) * p.k * p.k)
+    p.grams = <const real*>vector_of(grams, real_type(), max(1, length_of(grams, 0)) * p.k * p.k)
     p.l1, p.l2 = penalty.l1, penalty.l2
     if not 0 <= p.first <= p.k:
         raise ValueError(f"{p.first} of {p.k} variables cannot be fixed.")

@@ -84,13 +84,13 @@ def iterate_W(block: Block, Ht: Array, settings: FitSettings, max_iter: int) -> 
     matrix = block.by_rows.matrix
     W = np.full((m, k), sqrt(block.summary.total / m / n / k), Ht.dtype)
     # With H fixed, the squared loss needs X only once.
-    posed = matrix.times_and_gram(Ht) if settings.loss.is_squared else None
+    posed = block.by_rows.subproblem(Ht, Penalty()) if settings.loss.is_squared else None
     for _ in range(max_iter):
         previous = W.copy()
         if posed is None:
             gradient = gradient_parts(matrix, W, Ht, beta, FLOOR)
         else:
-            gradient = posed[0], product(W, posed[1])
+            gradient = posed.cross, product(W, posed.grams[0])
         update(W, gradient, settings.penalty_W, beta)
         if settings.tol > 0 and relative_change(W, previous) <= settings.tol:
             break

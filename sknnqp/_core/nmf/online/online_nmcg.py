@@ -11,10 +11,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from sknnqp._core.kernels.nmf.iterations import Subproblem
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Block
 from sknnqp._core.nmf.divergence import gradient_parts
-from sknnqp._core.nmf.half_step import Descent, Penalty, Subproblem, improve
+from sknnqp._core.nmf.half_step import Descent, Penalty, improve
 from sknnqp._core.nmf.matrices import column_sums
 from sknnqp._core.nmf.newton_projection import solve_rows
 from sknnqp._core.nmf.online.online_mu import majorised, with_penalty

@@ -1,0 +1,27 @@
+"""What an iteration costs, and how many threads that is worth."""
+
+from sknnqp._core.nmf.blocks import Rows
+from sknnqp._core.nmf.settings import FitSettings
+from sknnqp._core.runtime.threads import thread_count
+
+# An iteration of about half a millisecond. Shorter ones gain little from threads, and lose much
+# when a core is busy, as it is for a tenth of a second after any threaded BLAS call.
+WORTH_THREADS = 6e6
+_NEWTON_COST, _POWERS_COST = 16, 3  # in iterations of the squared loss
+_SCATTERED_COST = 4  # of an entry of a sparse X, in those of a dense one
+# The multiplications of a dense product that take as long as one operation of `thread_count`.
+_PER_OPERATION = 16
+
+
+def iteration_work(rows: Rows, k: int, settings: FitSettings) -> float:
+    """Estimate the cost of an iteration, in multiplications of a dense product."""
+    (m, n), loss = rows.shape, settings.loss
+    entries = min(_SCATTERED_COST * rows.stored, m * n) if loss.skips_zeros else m * n
+    work = entries * (k + 16) + (8 if settings.solver == "nmcg" else 1) * (m + n) * k * k
+    if loss.is_squared:
+        return work
+    return work * (_NEWTON_COST if settings.solver == "nmcg" else _POWERS_COST)
+
+
+def iteration_threads(rows: Rows, k: int, settings: FitSettings) -> int:
+    return thread_count(iteration_work(rows, k, settings) / _PER_OPERATION)
