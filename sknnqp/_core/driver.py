@@ -19,7 +19,7 @@ from sknnqp._core.units import CALLERS, Units
 
 # The share of an objective that rounding may change, and of a residual that counts as progress.
 _ROUNDING = 1e-14
-_GAIN = 0.01
+_LEAST_PROGRESS = 0.01
 
 
 class Report(Protocol):
@@ -36,7 +36,7 @@ class Report(Protocol):
 _Report = TypeVar("_Report", bound=Report)
 
 
-class Headway:
+class _StallCounter:
     """Counts the reports since the objective or the residual last fell by more than rounding."""
 
     def __init__(self) -> None:
@@ -51,7 +51,7 @@ class Headway:
         rounding = _ROUNDING * sqrt(self.largest) * sqrt(abs(step.value))
         if step.value + rounding < self.value:
             self.value, self.idle = step.value, 0
-        if step.residual < (1 - _GAIN) * self.residual:
+        if step.residual < (1 - _LEAST_PROGRESS) * self.residual:
             self.residual, self.idle = step.residual, 0
 
 
@@ -66,7 +66,7 @@ class Loop:
 
     def follow(self, reports: Iterable[_Report]) -> Iterator[_Report]:
         for report in reports:
-            # A round counts, even if its solver counted nothing in it.
+            # Each report after the first counts as an iteration at least, so the limit is met.
             self.n_iter = max(report.n_iter, len(self.history))
             self.history.append(report.value)
             if self.observer is not None and self.observer(report):
@@ -78,15 +78,15 @@ class Loop:
                 return
 
 
-def until_stalled(steps: Iterable[Step], patience: int | None) -> Iterator[Step]:
+def until_stalled(steps: Iterable[Step], patience: int) -> Iterator[Step]:
     """Pass the steps on, until `patience` of one solver's in a row have made no progress."""
-    headway, solver = Headway(), None
+    counter, solver = _StallCounter(), None
     for step in steps:
         yield step
         if step.solver != solver:
-            headway, solver = Headway(), step.solver
-        headway.note(step)
-        if patience is not None and headway.idle >= patience:
+            counter, solver = _StallCounter(), step.solver
+        counter.note(step)
+        if counter.idle >= patience:
             return
 
 
@@ -140,7 +140,7 @@ def drive(
             if step is best:
                 verdict = found
             if is_close:
-                # The estimate was too hopeful: wait for a clearly better one.
+                # The solver's estimate was too low: wait for one that is ten times lower.
                 threshold = 0.1 * (step.residual or threshold)
     if best is None:
         raise RuntimeError("The solver ended without a report.")

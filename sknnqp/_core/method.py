@@ -68,18 +68,16 @@ class Relay:
     ) -> Generator[Step, None, bool]:
         """Run a method for at most `max_iter` iterations; tell whether `enough` stopped it."""
         before, left = self.n_iter, self.limits.max_iter - self.n_iter
+        allowed = left if max_iter is None else min(left, max_iter)
         # A method that stalls must hand over before the driver gives up on them all.
-        patience = self.limits.patience and self.limits.patience // 2
-        limits = Limits(
-            self.limits.tol, left if max_iter is None else min(left, max_iter), patience
-        )
+        limits = Limits(self.limits.tol, allowed, self.limits.patience // 2)
         problem, settings = method.prepare(problem, method.settings())
-        steps = until_stalled(method.steps(problem, self.x, settings, limits), patience)
-        for rounds, step in enumerate(steps):
-            self.x, self.n_iter = step.x, before + max(step.n_iter, rounds)
+        steps = until_stalled(method.steps(problem, self.x, settings, limits), limits.patience)
+        for n_reports, step in enumerate(steps):
+            self.x, self.n_iter = step.x, before + max(step.n_iter, n_reports)
             yield replace(step, n_iter=self.n_iter)
             if enough is not None and enough(step):
                 return True
-            if self.n_iter - before >= limits.max_iter:
+            if self.n_iter - before >= allowed:
                 break
         return False

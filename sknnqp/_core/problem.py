@@ -33,7 +33,7 @@ class Point:
 
 
 @dataclass
-class _Kept:
+class _Shared:
     """What a problem has computed for all its targets, and shares with its selections."""
 
     hessian: Array | None = None
@@ -65,7 +65,7 @@ class Problem(ABC):
         self.shape = shape
         self.n = self.size = shape[-1]
         self.lower, self.upper = read_only(lower), read_only(upper)
-        self._kept = _Kept()
+        self._shared = _Shared()
         self._latest: Point | None = None
         self._origin: Point | None = None
 
@@ -91,14 +91,14 @@ class Problem(ABC):
         return self._latest
 
     def select(self, targets: int | Array) -> Self:
-        """Return the problem of one target, or of several, of a problem with many."""
+        """Return the problem of the target with that index, or of those with these indices."""
         chosen = copy.copy(self)
-        if known := self._origin:
-            own = Point(known.x[targets], known.value[targets], known.gradient[targets])
+        if (origin := self._origin) is not None:
+            own = Point(origin.x[targets], origin.value[targets], origin.gradient[targets])
             chosen._origin = _sealed(own)
         chosen._latest = None
-        chosen.shape = np.broadcast_to(False, self.shape)[targets].shape
-        chosen._keep(targets)
+        chosen.shape = (*np.shape(targets), self.n)
+        chosen._keep_targets(targets)
         return chosen
 
     def with_bounds(self, lower: Array, upper: Array) -> Self:
@@ -116,7 +116,7 @@ class Problem(ABC):
 
     @property
     def magnitudes(self) -> Array:
-        """`norms` as the rounding in a gradient sees them."""
+        """`norms`, enlarged by whatever else adds to the rounding in a gradient."""
         return self.norms
 
     @property
@@ -126,9 +126,9 @@ class Problem(ABC):
 
     def whole_hessian(self) -> Array:
         """Return the dense Hessian, which is computed once for all targets. It is read-only."""
-        if self._kept.hessian is None:
-            self._kept.hessian = read_only(self.block(np.arange(self.n)))
-        return self._kept.hessian
+        if self._shared.hessian is None:
+            self._shared.hessian = read_only(self.block(np.arange(self.n)))
+        return self._shared.hessian
 
     def block_cost(self, size: float) -> float:
         """Return the multiplications in a square `block` of this size."""
@@ -185,7 +185,7 @@ class Problem(ABC):
     def _evaluate(self, x: Array) -> Point: ...
 
     @abstractmethod
-    def _keep(self, targets: int | Array) -> None: ...
+    def _keep_targets(self, targets: int | Array) -> None: ...
 
 
 class GramProblem(Problem):
@@ -241,7 +241,7 @@ class GramProblem(Problem):
             curved = self._product(x) if x.ndim == 1 else np.ascontiguousarray(x @ self.matrix)
         return Point(x, np.einsum("...j,...j", x, curved / 2 + self.linear), curved + self.linear)
 
-    def _keep(self, targets: int | Array) -> None:
+    def _keep_targets(self, targets: int | Array) -> None:
         self.linear = read_only(self.linear[targets])
 
 
@@ -301,7 +301,7 @@ class LeastSquaresProblem(Problem):
         return columns
 
     def block_cost(self, size: float) -> float:
-        if self.is_sparse or self._kept.hessian is not None:
+        if self.is_sparse or self._shared.hessian is not None:
             return 0.0
         return self.design.shape[0] * size**2 / 2
 
@@ -335,7 +335,7 @@ class LeastSquaresProblem(Problem):
         return LeastSquaresProblem(design, self.target, *bounds, ridge=ridge).hessian_product
 
     def block(self, left: Array, right: Array | None = None) -> Array:
-        if (whole := self._kept.hessian) is not None:
+        if (whole := self._shared.hessian) is not None:
             across = left if right is None else right
             rows = whole if len(left) == self.n else whole.take(left, axis=0)
             return rows.copy() if len(across) == self.n else rows.take(across, axis=1)
@@ -362,6 +362,6 @@ class LeastSquaresProblem(Problem):
             gradient += self.ridge * x
         return Point(x, value, gradient)
 
-    def _keep(self, targets: int | Array) -> None:
+    def _keep_targets(self, targets: int | Array) -> None:
         target = self.target[targets]
         self.target = read_only(np.ascontiguousarray(target) if target.ndim == 1 else target)

@@ -39,12 +39,21 @@ class Constraints:
     def dense_rows(self) -> Array:
         if self.is_dense:
             return self.rows
+        self.require_tableau(3 * self.rows.shape[1])
+        return self.rows.toarray(order="C")
+
+    @property
+    def forcing(self) -> Array:
+        """A mask of the equalities, and of the inequalities that x = 0 violates."""
+        return (np.arange(len(self.rhs)) < self.n_eq) | (self.rhs < 0)
+
+    def require_tableau(self, width: int) -> None:
+        """Raise unless `width` numbers for each row fit in memory."""
         require_memory(
-            3 * 8.0 * self.rows.shape[0] * self.rows.shape[1],
+            8.0 * len(self.rhs) * width,
             f"The dense tableau of {len(self.rhs):,} constraints",
             'Use solver="interior-point", which keeps them sparse.',
         )
-        return self.rows.toarray(order="C")
 
     def columns(self, index: Array) -> Array:
         """Return those columns as a C-ordered array."""
@@ -55,8 +64,7 @@ class Constraints:
     def forced_size(self, norms: Array) -> float:
         """Return about the size of ``norms * x`` that the rows force, one at a time."""
         reach = abs(self.rows) @ (1 / norms)
-        binding = ((np.arange(len(self.rhs)) < self.n_eq) | (self.rhs < 0)) & (reach > 0)
-        return float(np.max(np.abs(self.rhs) / reach, initial=0, where=binding))
+        return float(np.max(np.abs(self.rhs) / reach, initial=0, where=self.forcing & (reach > 0)))
 
     def in_units(self, units: Units) -> "Constraints":
         """Return the caller's constraints in the solver's units."""
@@ -100,13 +108,8 @@ class Program:
         return cls(problem, Constraints(np.empty((0, problem.n)), np.empty(0), 0))
 
     def select(self, targets: int | Array) -> Self:
-        """Return the program of one target, or of several, of a program with many."""
+        """Return the program of the target with that index, or of those with these indices."""
         return type(self)(self.problem.select(targets), self.constraints, self.region)
-
-    @property
-    def rows(self) -> Any:
-        """The rows as a CSR array. Products are cheaper with `constraints.rows`, as given."""
-        return self.constraints.sparse_rows
 
     @property
     def dense_rows(self) -> Array:
@@ -115,10 +118,9 @@ class Program:
     @lazy_property
     def forced(self) -> float:
         """The scaled size that the constraints force on x; a loose limit says nothing about it."""
-        binding = (np.arange(self.m) < self.n_eq) | (self.rhs < 0)
         nearest = self.problem.project(np.zeros(self.problem.n))
         return max(
-            float(np.max(np.abs(self.rhs / self.row_scale)[binding], initial=0)),
+            float(np.max(np.abs(self.rhs / self.row_scale)[self.constraints.forcing], initial=0)),
             float(np.max(np.abs(nearest * self.column_scale))),
         )
 
@@ -127,10 +129,11 @@ class Program:
         problem = self.problem
         if x0 is not None:
             x0 = problem.project(x0)
-            curvature = np.max(problem.norms / self.column_scale) ** 2 or np.inf
-            pull = np.max(np.abs(problem.origin.gradient) / self.column_scale) / curvature
+            curvature = np.max(problem.norms / self.column_scale) ** 2
+            slope = np.max(np.abs(problem.origin.gradient) / self.column_scale)
+            newton_step = slope / curvature if curvature else 0.0
             # From far away, rounding would cost more digits than the start saves steps.
-            if np.max(np.abs(x0) * self.column_scale) <= 1e6 * max(self.forced, pull):
+            if np.max(np.abs(x0) * self.column_scale) <= 1e6 * max(self.forced, newton_step):
                 return x0
         return problem.project(np.zeros(problem.n))
 

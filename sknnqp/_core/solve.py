@@ -108,7 +108,10 @@ class _Runner:
         self.stopped = False
 
     def run(self, task: Task, start: Array, whole: Callable[[Array], Array]) -> Outcome:
-        """Drive the method. `whole` puts this task's x among those of all targets."""
+        """Drive the method and, if that proves nothing, look for a certificate of no solution.
+
+        `whole` puts this task's x among those of all targets, for the observer.
+        """
         outcome = drive(
             task.steps(self.method, start, self.settings, self.limits),
             lambda step: task.judge(step, self.limits.tol),
@@ -117,9 +120,7 @@ class _Runner:
         )
         if outcome.verdict.status is not None or self.stopped:
             return outcome
-        value, residual = outcome.verdict.value, outcome.verdict.kkt_residual
-        last = Step(outcome.x, outcome.n_iter, value, residual, outcome.solver)
-        offered = task.offer(replace(last, multipliers=outcome.multipliers))
+        offered = task.offer(_last_step(outcome))
         if offered is None:
             return outcome
         verdict = task.judge(offered, self.limits.tol)
@@ -133,12 +134,10 @@ class _Runner:
         count, n = task.problem.shape
         if batch is None:
             x, multipliers = np.empty((count, n)), np.zeros((count, task.n_rows))
-            return merge(
-                self._run_pending(task, x0, np.arange(count), x, multipliers), x, multipliers
-            )
+            outcomes = self._run_pending(task, x0, np.arange(count), x, multipliers)
+            return merge(outcomes, x, multipliers)
         found = batch.outcome
-        value, residual = found.verdict.value, found.verdict.kkt_residual
-        self._tell(Step(found.x, found.n_iter, value, residual, found.solver), lambda x: x)
+        self._tell(_last_step(found), lambda x: x)
         if not len(batch.pending):
             return found
         multipliers = np.zeros((count, 0)) if found.multipliers is None else found.multipliers
@@ -152,9 +151,8 @@ class _Runner:
         part = task if len(pending) == len(x) else task.select(pending)
         _require_finite_targets(part.problem)
         x[pending] = part.start(None if x0 is None else x0[pending])
-        groups: list[Any] = pending.tolist()
-        if self.method.takes_all_targets(part.posed):
-            groups = [pending]
+        at_once = self.method.takes_all_targets(part.posed)
+        groups: list[Any] = [pending] if at_once else pending.tolist()
         outcomes: list[Outcome] = []
         for done, targets in enumerate(groups):
             if self.stopped:
@@ -162,7 +160,7 @@ class _Runner:
                 name = outcomes[-1].solver if outcomes else ACTIVE_SET
                 outcomes.append(_unsolved(task.select(untouched), x[untouched], name))
                 break
-            own = part if targets is pending else part.select(done)
+            own = part if at_once else part.select(done)
             outcome = self.run(own, x[targets].copy(), _placer(x, targets))
             outcomes.append(outcome)
             x[targets] = outcome.x
@@ -180,6 +178,12 @@ class _Runner:
             )
             self.stopped = bool(self.observer(progress))
         return self.stopped
+
+
+def _last_step(outcome: Outcome) -> Step:
+    value, residual = outcome.verdict.value, outcome.verdict.kkt_residual
+    step = Step(outcome.x, outcome.n_iter, value, residual, outcome.solver)
+    return replace(step, multipliers=outcome.multipliers)
 
 
 def _placer(x: Array, targets: Any) -> Callable[[Array], Array]:

@@ -8,7 +8,7 @@ from sknnqp._core.bounded import active_set, coordinate_descent, multiplicative,
 from sknnqp._core.bounded import auto as bounded_auto
 from sknnqp._core.constrained import auto as constrained_auto
 from sknnqp._core.constrained import decomposition, reduced_gradient, structure
-from sknnqp._core.method import Method, NoSettings, Relay
+from sknnqp._core.method import Method, NoSettings, Relay, default_max_iter
 from sknnqp._core.naming import ACTIVE_SET, Array
 from sknnqp._core.parameters import ParameterError, check_choice, check_integer, check_real
 from sknnqp._core.problem import Problem
@@ -35,9 +35,10 @@ def _auto_for_bounds(
     problem: Problem, start: Array, settings: NoSettings, limits: Limits
 ) -> Iterator[Step]:
     relay = Relay(start, limits)
-    # A given Hessian may be too degenerate for the methods for bounds.
+    # A given Hessian may be too degenerate for the methods for bounds. So n iterations of the
+    # default limit are kept for the interior-point method.
     may_fail = not problem.is_sum_of_squares and start.ndim == 1
-    max_iter = 10_000 + 29 * problem.n if may_fail else None
+    max_iter = default_max_iter(problem.n) - problem.n if may_fail else None
     if problem.is_sparse and start.ndim == 1:
         yield from structure.with_bounds(relay, problem, max_iter)
     else:

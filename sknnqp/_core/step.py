@@ -10,11 +10,11 @@ from sknnqp._core.naming import Array
 
 @dataclass(frozen=True)
 class Limits:
-    """When to stop. `patience` counts reports without progress; None never tires."""
+    """When to stop. A solver has stalled after `patience` reports without progress."""
 
     tol: float
     max_iter: int
-    patience: int | None = 200
+    patience: int = 200
 
 
 class When(Enum):

@@ -34,17 +34,17 @@ class Minima:
     @property
     def unfinished(self) -> Array:
         """The pivots ran out."""
-        return self.flags & _UNFINISHED != 0
+        return (self.flags & _UNFINISHED) != 0
 
     @property
     def flat(self) -> Array:
         """A direction of descent was left, because its curvature was lost in rounding."""
-        return self.flags & _FLAT != 0
+        return (self.flags & _FLAT) != 0
 
     @property
     def ray(self) -> Array:
         """Such a direction was clearly downhill and met no bound."""
-        return self.flags & _RAY != 0
+        return (self.flags & _RAY) != 0
 
 
 def minimize_gram(
@@ -118,7 +118,7 @@ def minimize_orthogonal(
         problem.upper[chosen],
         exact_fit,
         max_pivots,
-        False,
+        by_blocks=False,
     )
     return Minima(solved.x[:, np.argsort(order)], solved.pivots, solved.flags, solved.condition)
 
@@ -177,6 +177,7 @@ def _run(
     max_pivots: int | None,
     by_blocks: bool,
 ) -> Minima:
+    """`matrix` is a Gram matrix or, if there is a `residual`, the triangle of a QR factor."""
     n_targets, n = x.shape
     x = np.array(x, dtype=float, order="C")
     if linear.shape != x.shape or {matrix.shape[1], len(norms), len(lower), len(upper)} != {n}:

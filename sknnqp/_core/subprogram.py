@@ -1,7 +1,7 @@
 """Exact minimisation over some of a program's variables, by the reduced-gradient kernel."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -57,6 +57,22 @@ class Subprogram:
     rooted: bool = False
     bounded_below: bool = False
 
+    @classmethod
+    def linear(
+        cls,
+        rows: Array,
+        rhs: Array,
+        n_eq: int,
+        lower: Array,
+        upper: Array,
+        column_scale: Array,
+        row_scale: Array,
+    ) -> Self:
+        """Return a linear program, whose costs are the gradient that `minimize` gets."""
+        m, n = rows.shape
+        scales, no_hessian = (column_scale, row_scale), (np.empty((n, 0)), np.zeros(n))
+        return cls(rows, rhs, n_eq, lower, upper, *scales, np.zeros(m), *no_hessian)
+
     def minimize(
         self,
         x: Array,
@@ -68,21 +84,24 @@ class Subprogram:
         """Start from x, within the bounds, where the gradient is `gradient` to within `noise`."""
         m, n = self.rows.shape
         count, shape = gradient.size // n, gradient.shape[:-1]
-        points, ranks = np.empty((*shape, n)), np.empty((*shape, n + m), np.int8)
-        points[...], ranks[...] = x, cold_roles(n, m) if roles is None else roles
+        # The kernel writes to these.
+        points, new_roles = np.empty((*shape, n)), np.empty((*shape, n + m), np.int8)
+        points[...] = x
+        new_roles[...] = cold_roles(n, m) if roles is None else roles
         multipliers, rays, reports = kernel.solve(
             self,
             points,
-            ranks.reshape(count, n + m),
+            new_roles.reshape(count, n + m),
             np.ascontiguousarray(gradient),
             np.ascontiguousarray(noise),
             1000 + 30 * (n + m) if max_pivots is None else min(max_pivots, 2**31),
             min(thread_count(count * min(n, 30) * n * (2 * m + 30)), count),
         )
         if shape:
-            return Endpoint(points, multipliers, rays, ranks, *reports.T)
+            return Endpoint(points, multipliers, rays, new_roles, *reports.T)
         halt, pivots, condition = reports[0].tolist()
-        return Endpoint(points, multipliers[0], rays[0], ranks, int(halt), int(pivots), condition)
+        report = int(halt), int(pivots), condition
+        return Endpoint(points, multipliers[0], rays[0], new_roles, *report)
 
 
 def cold_roles(n: int, m: int) -> Array:
@@ -112,14 +131,10 @@ def feasible_descents(x: Array, slopes: Array, lower: Array, upper: Array) -> Ar
 
 def feasible_point(program: Program, x: Array) -> Endpoint:
     """Find a point that satisfies the rows, from x, or else a Farkas certificate."""
-    problem, nothing = program.problem, np.zeros(program.problem.n)
-    subprogram = Subprogram(
-        *(program.dense_rows, program.rhs, program.n_eq, problem.lower, problem.upper),
-        *(program.column_scale, program.row_scale, np.zeros(program.m)),
-        matrix=np.empty((problem.n, 0)),
-        norms=nothing,
-    )
-    return subprogram.minimize(x, nothing, nothing)
+    problem, zeros = program.problem, np.zeros(program.problem.n)
+    constraints = program.dense_rows, program.rhs, program.n_eq, problem.lower, problem.upper
+    subprogram = Subprogram.linear(*constraints, program.column_scale, program.row_scale)
+    return subprogram.minimize(x, zeros, zeros)
 
 
 def minimize_over(
@@ -152,8 +167,16 @@ def minimize_over(
         terms = program.constraints.columns(others) * point.x[others]
         rhs, row_terms = rhs - terms.sum(axis=1), np.abs(terms).sum(axis=1) + np.abs(rhs)
     subprogram = Subprogram(
-        *(rows, rhs, program.n_eq, problem.lower[index], problem.upper[index]),
-        *(program.column_scale[index], program.row_scale, row_terms, matrix, norms),
+        rows=rows,
+        rhs=rhs,
+        n_eq=program.n_eq,
+        lower=problem.lower[index],
+        upper=problem.upper[index],
+        column_scale=program.column_scale[index],
+        row_scale=program.row_scale,
+        row_terms=row_terms,
+        matrix=matrix,
+        norms=norms,
         rooted=rooted,
         bounded_below=bounded_below or problem.is_sum_of_squares,
     )

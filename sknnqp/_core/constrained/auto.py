@@ -11,11 +11,13 @@ from sknnqp._core.program import Program
 from sknnqp._core.step import Limits, Step
 
 _FEW_ROWS = 64
+# With more variables, a sparse Hessian is worth keeping sparse.
 _LARGE = 2000
 # The multiplications of a dense elimination that are over before PIQP has started.
 _QUICK_ELIMINATION = 5e6
+# The entries and variables up to which the reduced-gradient method can take over from PIQP.
 _LARGEST_TABLEAU = 1e7
-_MOST_FREE = 4096
+_MOST_VARIABLES = 4096
 
 
 def suits_active_set(program: Program) -> bool:
@@ -37,14 +39,20 @@ def _is_mostly_zeros(program: Program) -> bool:
     return bool(stored < problem.n * program.size / 20)
 
 
+def _tries_dual(program: Program, start: Array, is_primal: bool) -> bool:
+    """The primal method gains from a warm start, and the interior-point one from sparsity."""
+    if is_primal:
+        return np.array_equal(start, program.start(None))
+    return not _is_mostly_zeros(program)
+
+
 def steps(program: Program, start: Array, settings: NoSettings, limits: Limits) -> Iterator[Step]:
-    relay, problem = Relay(start, limits), program.problem
+    relay = Relay(start, limits)
     yield from structure.with_rows(relay, program)
     # Some of the default limit is kept for the interior-point method.
     share = 4000 + 14 * program.size
-    is_cold = (start == problem.project(0 * start)).all()
     is_primal = suits_active_set(program)
-    if dual_active_set.suits(program) and (is_cold if is_primal else not _is_mostly_zeros(program)):
+    if dual_active_set.suits(program) and _tries_dual(program, start, is_primal):
         yield from relay.run(dual_active_set.METHOD, program, max_iter=share)
     if is_primal:
         yield from relay.run(reduced_gradient.METHOD, program, max_iter=share)
@@ -56,7 +64,7 @@ def _from_the_interior(
 ) -> Iterator[Step]:
     relay = Relay(start, limits)
     yield from relay.run(interior_point.METHOD, program)
-    if program.m * program.size <= _LARGEST_TABLEAU and program.problem.n <= _MOST_FREE:
+    if program.m * program.size <= _LARGEST_TABLEAU and program.problem.n <= _MOST_VARIABLES:
         yield from relay.run(reduced_gradient.METHOD, program)
         # Along a flat direction, the interior-point method may have drifted too far to come back.
         relay.x = program.start(None)

@@ -1,9 +1,10 @@
 """Block principal pivoting: guess the free unknowns, solve for them, and exchange wrong guesses.
 
 The unknowns are the variables and the rows' multipliers. A variable is held on a bound, and an
-inequality's multiplier at zero. A guess is wrong if a free unknown leaves its bounds, or a held
-one is drawn inside them. Exchanging all wrong guesses is fast but can cycle, so each
-rule gives up once it stops gaining, and its caller carries on by other means.
+inequality's multiplier at zero. A guess is wrong if a free unknown is outside its bounds (primal
+infeasible), or if a held one's slope draws it inside them (dual infeasible). Exchanging all wrong
+guesses is fast but can cycle, so each rule gives up once it stops gaining, and its caller carries
+on by other means.
 """
 
 from abc import ABC, abstractmethod
@@ -19,15 +20,19 @@ _REFINEMENTS = 12
 # Residuals, over their rounding, that need no refinement, and that count as solved after it.
 _EXACT = 2
 _SOLVED = 1e4
-# A residual is at most its terms, so above this it shows no progress, and a few steps are blind.
+# A residual is at most its terms, so above this it cannot show progress. A few steps go on anyway.
 _SATURATED = 1e14
-_BLIND_REFINEMENTS = 4
+_SATURATED_STEPS = 4
 
 
 class Violations(NamedTuple):
     sizes: Array  # how far a free unknown is outside, or how hard a held one is drawn; else zero
     outside: int
     drawn: int
+
+    @property
+    def total(self) -> int:
+        return self.outside + self.drawn
 
 
 class Conditions(Protocol):
@@ -79,10 +84,10 @@ class Pivoting:
             if not (conditions.factor(free, rule.damping) and conditions.correct()):
                 return False
             wrong = conditions.violations(free)
-            if rule.refines or (rule.may_end and not (wrong.outside or wrong.drawn)):
+            if rule.refines or (rule.may_end and not wrong.total):
                 self.refine()
                 wrong = conditions.violations(free)
-                if not (wrong.outside or wrong.drawn):
+                if not wrong.total:
                     return True
             if not rule.exchange(free, wrong):
                 return False
@@ -93,27 +98,27 @@ class Pivoting:
         is_finite = self.conditions.correct()
         self.refine()
         wrong = self.conditions.violations(self.free)
-        return is_finite and self.exact and not (wrong.outside or wrong.drawn)
+        return is_finite and self.exact and not wrong.total
 
     def refine(self) -> None:
         """Repeat the step on the true residuals while they fall."""
         before, error = inf, self.conditions.error(self.free)
         for count in range(_REFINEMENTS):
-            is_falling = error < before / 2 or (error > _SATURATED and count < _BLIND_REFINEMENTS)
+            is_falling = error < before / 2 or (error > _SATURATED and count < _SATURATED_STEPS)
             if not (error > _EXACT and is_falling and self.conditions.correct()):
                 break
             before, error = error, self.conditions.error(self.free)
         self.exact = error < _SOLVED
 
 
-class Record:
-    """The lowest count so far, and how many counts have come since one fell below a `share`."""
+class _Minimum:
+    """The lowest count so far, and its age. A new one must be below that `share` of the last."""
 
     def __init__(self, share: float = 1.0) -> None:
         self.share, self.lowest, self.age = share, inf, 0
 
     def note(self, count: int) -> int:
-        """Return the record's age after this count."""
+        """Return the minimum's age after this count."""
         self.age += 1
         if count < self.share * self.lowest:
             self.lowest, self.age = count, 0
@@ -126,12 +131,12 @@ class ExchangeAll(Rule):
     def __init__(
         self, patience: int = 3, share: float = 1.0, damping: float = 0.0, refines: bool = False
     ) -> None:
-        self.patience, self.fewest = patience, Record(share)
+        self.patience, self.fewest = patience, _Minimum(share)
         self.damping, self.refines = damping, refines
 
     def exchange(self, free: Array, wrong: Violations) -> bool:
         complementarity.exchange(free, wrong.sizes, hold=True, release=True)
-        return self.fewest.note(wrong.outside + wrong.drawn) < self.patience
+        return self.fewest.note(wrong.total) < self.patience
 
 
 class HoldPeaks(Rule):
@@ -148,14 +153,14 @@ class HoldPeaks(Rule):
 
     def __init__(self, residual: Array, neighbours: Array) -> None:
         self.residual, self.neighbours = residual, neighbours
-        self.fewest_outside, self.fewest_drawn = Record(), Record()
+        self.fewest_outside, self.fewest_drawn = _Minimum(), _Minimum()
         self.anchor: Array | None = None  # a residual at which nothing is drawn
 
     def exchange(self, free: Array, wrong: Violations) -> bool:
         if not wrong.drawn:
             age = self.fewest_outside.note(wrong.outside)
             self.anchor = np.where(free, 0.0, self.residual) if age else None
-            self.fewest_drawn = Record()
+            self.fewest_drawn = _Minimum()
             complementarity.flip_peaks(free, wrong.sizes, self.neighbours, among_free=True)
             return age < self._HOLDING_PATIENCE
         if self.anchor is None:
@@ -191,14 +196,14 @@ class ReleasePeaks(Rule):
     def __init__(self, neighbours: Array) -> None:
         self.neighbours = neighbours
         self.damping, self.may_end = 1.0, False
-        self.previous, self.fewest = inf, Record()
+        self.previous, self.fewest = inf, _Minimum()
 
     def exchange(self, free: Array, wrong: Violations) -> bool:
-        count = wrong.outside + wrong.drawn
+        count = wrong.total
         if count <= self.previous and self.damping:
             fall = self._FALL_WHILE_FIRM if self.damping > self._FIRM_DAMPING else self._FALL
             self.damping *= fall if count else self._FALL_WHEN_RIGHT
-            self.fewest = Record()
+            self.fewest = _Minimum()
         if self.damping < self._NO_DAMPING:
             self.damping, self.may_end = 0.0, True
         self.previous = count

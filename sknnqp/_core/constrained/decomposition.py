@@ -55,7 +55,7 @@ class DecompositionSettings:
 
     def size(self, form: StandardForm) -> int:
         if self.working_set_size is None:
-            return min(form.n, _DEFAULT_SIZE if form.m <= 40 else 4 * form.m)
+            return min(form.n, max(_DEFAULT_SIZE, 4 * form.m))
         m = np.count_nonzero(form.rows.any(axis=1))
         if self.working_set_size <= m and self.working_set_size < form.n:
             raise ParameterError(
@@ -69,7 +69,7 @@ class SteepestDirection:
     """The dual of LP (7): ``min g'(u - v)`` with ``A (u - v) = 0`` and ``sum(u + v) <= 1``.
 
     Only variables that can rise have a u, and only those that can fall a v. The rows never
-    change, so each solve starts from the last one's vertex.
+    change, so each solve starts from the last one's vertex. `shares` is u, v and the sum's slack.
     """
 
     def __init__(self, form: StandardForm) -> None:
@@ -88,9 +88,9 @@ class SteepestDirection:
         """Return delta, the multipliers y, and the variables that the direction moves."""
         form = self.form
         allowed = np.concatenate([z < form.upper, z > form.lower, [True]])
-        # Where the last vertex uses a move that a bound now bars, a price drives that move out.
-        price = 1e3 * np.abs(gradient).max()
-        cost = np.where(allowed, np.concatenate([gradient, -gradient, [0.0]]), price)
+        # Where the last vertex uses a move that a bound now bars, a penalty drives that move out.
+        penalty = 1e3 * np.abs(gradient).max()
+        cost = np.where(allowed, np.concatenate([gradient, -gradient, [0.0]]), penalty)
         chosen = self._in_use()
         chosen[-1] = True
         slopes = np.where(allowed, cost + self.y @ self.rows, np.inf)
@@ -113,13 +113,9 @@ class SteepestDirection:
         return (self.shares > 0) | (self.roles[: len(self.shares)] == Role.BASIC)
 
     def _descend(self, index: Array, cost: Array) -> None:
-        m, zeros, ones = len(self.rhs), np.zeros(len(index)), np.ones(len(index))
-        program = Subprogram(
-            *(self.rows.take(index, axis=1), self.rhs, m, zeros, np.inf * ones),
-            *(ones, np.ones(m), np.zeros(m)),
-            matrix=np.empty((len(index), 0)),
-            norms=zeros,
-        )
+        m, n = len(self.rhs), len(index)
+        rows, bounds = self.rows.take(index, axis=1), (np.zeros(n), np.full(n, np.inf))
+        program = Subprogram.linear(rows, self.rhs, m, *bounds, np.ones(n), np.ones(m))
         places = np.append(index, len(cost) + np.arange(m))
         solved = program.minimize(
             self.shares[index], cost[index], 4 * EPS * np.abs(cost[index]), self.roles[places]
@@ -187,7 +183,8 @@ class Decomposition:
     def _report(self, n_iter: int, delta: float) -> Step:
         form = self.form
         scale = max(np.abs(self.gradient - self.linear).max(), np.abs(self.y).max(initial=0))
-        estimate, check = max(delta, 0) / (scale or 1.0), When.now if self.idle else When.close
+        estimate = max(delta, 0) / (scale or 1.0)
+        check = When.now if self.idle else When.close
         x, multipliers = form.to_x(self.z), form.to_multipliers(self.z, self.y)
         return Step(x, n_iter, self.value, estimate, NAME, check, multipliers, ray=self.ray)
 
@@ -205,7 +202,8 @@ class Decomposition:
         self._follow(move)
         if not self.rooted and (solved.condition > NEEDS_ROOT or self.idle == _PATIENCE):
             self.rooted = form.program.affords_root(min(self.size, self.problem.n), COSTLY_ROOT)
-            self.idle = 0 if self.rooted else self.idle
+            if self.rooted:
+                self.idle = 0
         return True
 
     def _follow(self, move: Array) -> None:

@@ -18,7 +18,7 @@ from sknnqp._core.kkt.certificates import proves_infeasible, proves_unbounded
 from sknnqp._core.kkt.rows import read
 from sknnqp._core.kkt.verdict import DEFAULT_TOL
 from sknnqp._core.naming import Array
-from sknnqp._core.program import Program
+from sknnqp._core.program import Constraints, Program
 from sknnqp._core.step import Step
 from sknnqp._core.units import EPS
 
@@ -72,7 +72,8 @@ def _least_violations(form: MatrixForm) -> Iterator[tuple[Array, Array]]:
             x = np.clip(found[0][: form.n], resized.lower, resized.upper)
             yield resized.to_problem(x), multipliers
             if not multipliers.any():
-                x = nearest_point(resized, x)
+                constraints = Constraints(resized.rows, resized.rhs, resized.n_eq)
+                x = nearest_point(x, constraints, resized.lower, resized.upper)
                 yield resized.to_problem(x), multipliers
 
 
@@ -87,13 +88,14 @@ def _farkas_vectors(form: MatrixForm, farkas: Array) -> Iterator[Array]:
     cancelled = np.abs(combined) <= 1e-7 * terms
     lower = np.where(np.arange(form.m) < form.n_eq, -np.inf, 0)
     count = int(cancelled.sum())
-    exact = _into_cone(form, farkas, columns[cancelled], count, lower, np.full(form.m, np.inf))
+    exact = _into_cone(farkas, columns[cancelled], count, lower, np.full(form.m, np.inf))
     yield exact / form.units.rows
 
 
 def _rays(form: MatrixForm) -> Iterator[Array]:
     """Yield the steepest direction that has no curvature and never meets a constraint."""
-    lower, upper = -1.0 * np.isinf(form.lower), 1.0 * np.isinf(form.upper)
+    lower = np.where(np.isinf(form.lower), -1.0, 0.0)
+    upper = np.where(np.isinf(form.upper), 1.0, 0.0)
     index = np.flatnonzero(lower < upper)
     cost = form.linear[index]
     flatness = _flatness(form.hessian, index) if cost.any() else None
@@ -109,19 +111,16 @@ def _rays(form: MatrixForm) -> Iterator[Array]:
     ray[index] = found[0]
     yield form.to_problem(ray)
     sides = np.where(lower < 0, -np.inf, 0)[index], np.where(upper > 0, np.inf, 0)[index]
-    ray[index] = _into_cone(form, found[0], rows, n_eq, *sides)
+    ray[index] = _into_cone(found[0], rows, n_eq, *sides)
     yield form.to_problem(ray)
 
 
-def _into_cone(
-    form: MatrixForm, vector: Array, rows: Any, n_eq: int, lower: Array, upper: Array
-) -> Array:
+def _into_cone(vector: Array, rows: Any, n_eq: int, lower: Array, upper: Array) -> Array:
     """Return the nearest vector with the same zeros for which ``rows @ v`` is zero, or negative."""
     present = np.abs(vector) > _NEGLIGIBLE * np.abs(vector).max()
     lower, upper = np.where(present, lower, 0), np.where(present, upper, 0)
-    rhs = np.zeros(rows.shape[0])
-    cone = replace(form, lower=lower, upper=upper, rows=rows, rhs=rhs, n_eq=n_eq)
-    return nearest_point(cone, np.clip(vector, lower, upper))
+    cone = Constraints(rows, np.zeros(rows.shape[0]), n_eq)
+    return nearest_point(np.clip(vector, lower, upper), cone, lower, upper)
 
 
 def _flatness(hessian: Any, index: Array) -> Any:

@@ -29,7 +29,8 @@ def minimize(
         "maxiter": 1000 + 30 * sum(rows.shape),
         "time_limit": _MOST_SECONDS,
     }
-    arguments = cost, rows[n_eq:], rhs[n_eq:], rows[:n_eq], rhs[:n_eq], np.c_[lower, upper]
+    bounds = np.column_stack([lower, upper])
+    arguments = cost, rows[n_eq:], rhs[n_eq:], rows[:n_eq], rhs[:n_eq], bounds
     found = in_thread(lambda: linprog(*arguments, options=options))
     if not found.success:
         return None

@@ -13,6 +13,7 @@ from scipy.linalg import norm
 
 from sknnqp._core.constrained.matrix_form import MatrixForm
 from sknnqp._core.naming import Array
+from sknnqp._core.program import Constraints
 from sknnqp._core.units import power_of_two
 
 # A limit is far if it is this many times the size of x.
@@ -53,28 +54,31 @@ def for_optimum(form: MatrixForm, rounded_zeros: Array) -> Iterator[StandIn]:
     The limits of the rows in the mask `rounded_zeros` say nothing about the size of x.
     """
     slope, curvature = typical(form.linear), typical(form.hessian.diagonal())
-    pull = slope / curvature if curvature else 0.0
+    newton_step = slope / curvature if curvature else 0.0
     limits, forcing = _limits(form), _forcing(form)
     limits[: form.m][rounded_zeros] = 0
     forced = float(limits[forcing].max(initial=0))
 
-    def at(size: float, reached: Array) -> MatrixForm:
+    def resized(size: float, reached: Array) -> MatrixForm:
         # The multipliers should be about as large as x. The data's lengths stand for theirs.
         size = float(power_of_two(size))
         cost, reach = norm(form.linear, check_finite=False), norm(reached, check_finite=False)
         return form.resized(size, size * max(cost / max(reach, size), curvature) or 1.0)
 
-    least = max(forced, pull) or float(limits.min(initial=np.inf, where=limits > 0))
+    least = max(forced, newton_step) or float(limits.min(initial=np.inf, where=limits > 0))
     near = typical(limits[(limits > _NEGLIGIBLE * forced) & (limits <= _FAR * least)])
-    first = max(min(near, pull) if near and pull else near or pull, 1e-3 * forced) or 1.0
+    likely = min((size for size in (near, newton_step) if size), default=0.0)
+    first = max(likely, 1e-3 * forced) or 1.0
     # At the size of one huge equality, the other variables would drift where their rows are lost.
-    is_dwarfed = _has_gap(np.r_[limits[: form.m], form.upper - form.lower, pull], forced)
+    widths = form.upper - form.lower
+    is_dwarfed = _has_gap(np.concatenate([limits[: form.m], widths, [newton_step]]), forced)
     if not is_dwarfed:
-        yield _without(at(first, limits[forcing]), (limits > _FAR * first) & ~forcing)
+        yield _without(resized(first, limits[forcing]), (limits > _FAR * first) & ~forcing)
 
-    sizes = list(_sizes(np.append(limits, pull)))
-    for size in sizes if is_dwarfed or len(sizes) > 1 else ():
-        yield _drawn_in(at(size, limits[forcing & (limits <= _FAR * size)]))
+    sizes = list(_sizes(np.append(limits, newton_step)))
+    if is_dwarfed or len(sizes) > 1:
+        for size in sizes:
+            yield _drawn_in(resized(size, limits[forcing & (limits <= _FAR * size)]))
 
 
 def for_feasibility(form: MatrixForm) -> Iterator[StandIn]:
@@ -90,9 +94,8 @@ def _limits(form: MatrixForm) -> Array:
 
 
 def _forcing(form: MatrixForm) -> Array:
-    """Return a mask of the limits that x = 0 does not satisfy."""
-    rows = form.rhs < 0
-    rows[: form.n_eq] = True
+    """Return a mask of the equalities, and of the other limits that x = 0 violates."""
+    rows = Constraints(form.rows, form.rhs, form.n_eq).forcing
     return np.concatenate([rows, form.lower > 0, form.upper < 0])
 
 

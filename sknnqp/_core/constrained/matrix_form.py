@@ -16,8 +16,8 @@ from sknnqp._core.units import CALLERS, Units, power_of_two
 class MatrixForm:
     """``x'Hx / 2 + linear'x``, within bounds, with ``rows @ x = rhs`` and from `n_eq` on ``<=``.
 
-    Each matrix is an array or is compressed, and `units` lead back to the problem. There may be one
-    variable more than its `n_own`: the intercept that borders a centred design's sparse Hessian.
+    Each matrix is an array or is compressed, and `units` lead back to the problem. The problem's
+    `n_own` variables may be followed by an intercept: see `Design.sparse_gram`.
     """
 
     hessian: Any
@@ -33,13 +33,14 @@ class MatrixForm:
     @classmethod
     def of(cls, problem: Problem, hessian: Any, constraints: Constraints | None = None) -> Self:
         linear, lower, upper = problem.origin.gradient, problem.lower, problem.upper
-        if hessian.shape[0] > problem.n:
+        has_intercept = hessian.shape[0] > problem.n
+        if has_intercept:
             linear = np.append(linear, 0)
             lower, upper = np.append(lower, -np.inf), np.append(upper, np.inf)
         if constraints is None:
             return cls(hessian, linear, lower, upper, None, np.empty(0), 0, problem.n)
         rows, rhs = constraints.rows, constraints.rhs
-        if hessian.shape[0] > problem.n:
+        if has_intercept:
             rows = constraints.sparse_rows
             rows = sp.csr_array((rows.data, rows.indices, rows.indptr), (len(rhs), len(linear)))
         return cls(hessian, linear, lower, upper, rows, rhs, constraints.n_eq, problem.n)

@@ -83,7 +83,8 @@ class Rounds:
                 return
 
     def _report(self) -> Step:
-        x, y = self.point.x, self.y if self.feasible else np.zeros(self.program.m)
+        x = self.point.x
+        y = self.y if self.feasible else np.zeros(self.program.m)
         residual = float(read(self.program, x, y).residual[0])
         value = float(self.point.value)
         return Step(x, self.n_iter, value, residual, NAME, When.later, y, self.feasible)
@@ -91,12 +92,13 @@ class Rounds:
     def _is_finished(self, solved: Endpoint, residual: float) -> bool:
         if self.idle >= _PATIENCE - 1:
             return True
-        squared = self.problem.is_sum_of_squares and not self.rooted
-        accurate = self.idle or not (squared and solved.condition > _NEEDS_REFINING)
-        return bool(accurate and solved.halt == Halt.MINIMUM and residual <= _ROUNDING)
+        is_from_gram = self.problem.is_sum_of_squares and not self.rooted
+        if is_from_gram and solved.condition > _NEEDS_REFINING and not self.idle:
+            return False
+        return bool(solved.halt == Halt.MINIMUM and residual <= _ROUNDING)
 
     def _take_root(self) -> bool:
-        """Go on from a QR factor of the design, if there is one to be had; tell whether."""
+        """Go on from a QR factor of the design, if that is affordable; tell whether it was."""
         size = int(self.chosen.sum())
         if self.rooted or not self.program.affords_root(size, COSTLY_ROOT):
             return False
@@ -104,7 +106,7 @@ class Rounds:
         return True
 
     def _round(self) -> Endpoint:
-        before, was_feasible = self.point, self.feasible
+        before, was_feasible, is_first = self.point, self.feasible, self.roles is None
         grew = not self.is_whole and self._choose()
         solved = minimize_over(
             self.program,
@@ -116,12 +118,13 @@ class Rounds:
             max_pivots=max(1, self.limits.max_iter - self.n_iter),
         )
         self.point, self.y = self.problem.evaluate(solved.x), solved.multipliers
-        is_first, self.roles, self.feasible = self.roles is None, solved.roles, solved.is_feasible
+        self.roles, self.feasible = solved.roles, solved.is_feasible
         self.n_iter += max(1, solved.pivots)
         if is_first or (self.feasible and (self._fell(before) or not was_feasible)):
             self.idle = 0
-        else:
-            self.idle = max(self.idle, 1) if grew else self.idle + 1
+        elif not (grew and self.idle):
+            # While new variables come in, all rounds without gain count as one.
+            self.idle += 1
         return solved
 
     def _fell(self, before: Point) -> bool:
@@ -162,7 +165,7 @@ class Rounds:
         return grew
 
     def _pivot(self) -> bool:
-        """Try block pivoting, each time the free variables have doubled; tell whether it won."""
+        """Try block pivoting, each time the free variables have doubled; tell if it succeeded."""
         program, problem, x = self.program, self.problem, self.point.x
         if self.is_whole or self.rooted or not self.feasible:
             return False

@@ -1,7 +1,8 @@
 """Block pivoting for few rows and a dense Hessian that is definite on the free variables.
 
-The tight rows border a Cholesky factor. While the free variables differ little from the factored
-ones, so do those that have come, and a row that pins each one that has gone.
+A Cholesky factor of the free variables' Hessian is bordered by the tight rows, and the border is
+solved by its Schur complement. The factor is kept while the free set changes little: the border
+then also has the variables that were added, and a row that pins each one that was dropped.
 """
 
 from typing import Any
@@ -33,12 +34,13 @@ def solve(
     tight = (y > 0) | (gaps >= -1e-9 * np.abs(program.rhs))
     tight[: program.n_eq] = True
     guesses = 0
+    # A factor in single precision is twice as fast, and refinement usually makes up for it.
     for dtype in (np.float32, np.float64):
         conditions = BorderedConditions(program, hessian, dtype, x, y)
         pivoting = Pivoting(conditions, np.append(free, tight))
-        won = pivoting.run(ExchangeAll(), max_guesses - guesses)
+        is_right = pivoting.run(ExchangeAll(), max_guesses - guesses)
         guesses += pivoting.count
-        if won and pivoting.exact:
+        if is_right and pivoting.exact:
             return conditions.solution(), guesses
     return None, guesses
 
@@ -54,45 +56,45 @@ class BorderedConditions:
 
     def factor(self, free: Array, damping: float) -> bool:
         problem = self.program.problem
-        self.own, self.tight = np.flatnonzero(free[: problem.n]), free[problem.n :].copy()
-        own = self.own
-        if not (len(own) and problem.norms[own].all() and self._cover(own)):
+        index = self.index = np.flatnonzero(free[: problem.n])
+        self.tight = free[problem.n :].copy()
+        if not (len(index) and problem.norms[index].all() and self._refresh_factor(index)):
             return False
         self.x = np.where(free[: problem.n], self.x, problem.project(self.x))
         self.y[~self.tight] = 0
         self._measure()
 
-        come = self.come = ~np.isin(own, self.factored)
-        stayed = self.stayed = np.isin(self.factored, own)
-        arrivals = self.hessian[own[come]][:, own] * self.unit[own[come], None]
-        border = np.vstack([arrivals, self.rows[self.tight][:, own]]) * self.unit[own]
-        count, size = len(arrivals), len(border) + np.count_nonzero(~stayed)
-        sides, corner = np.zeros((size, len(stayed))), np.zeros((size, size))
-        sides[: len(border), stayed] = border[:, ~come]
-        sides[np.arange(len(border), size), ~stayed] = 1
-        corner[: len(border), :count] = border[:, come]
-        corner[:count, : len(border)] = border[:, come].T
+        added = self.added = ~np.isin(index, self.factored)
+        kept = self.kept = np.isin(self.factored, index)
+        new_rows = self.hessian[index[added]][:, index] * self.unit[index[added], None]
+        border = np.vstack([new_rows, self.rows[self.tight][:, index]]) * self.unit[index]
+        count, size = len(new_rows), len(border) + np.count_nonzero(~kept)
+        sides, corner = np.zeros((size, len(kept))), np.zeros((size, size))
+        sides[: len(border), kept] = border[:, ~added]
+        sides[np.arange(len(border), size), ~kept] = 1
+        corner[: len(border), :count] = border[:, added]
+        corner[:count, : len(border)] = border[:, added].T
         # Rows in any units must survive single precision.
         lengths = np.abs(sides).max(axis=1, initial=1e-300)
-        self.half = self._divide(sides.T / lengths, transposed=True) * lengths
-        complement = self.half.T @ self.half - corner
+        self.solved_sides = self._solve_triangular(sides.T / lengths, transposed=True) * lengths
+        complement = self.solved_sides.T @ self.solved_sides - corner
         if not np.isfinite(complement).all():
             return False
         self.inverse = _pseudo_inverse(complement)
         return True
 
     def correct(self) -> bool:
-        own, come, stayed = self.own, self.come, self.stayed
-        slopes, count = self.slopes[own] * self.unit[own], np.count_nonzero(come)
-        pull, wanted = np.zeros(len(stayed)), np.zeros(len(self.inverse))
-        bordered = np.append(slopes[come], self.gaps[self.tight])
-        pull[stayed], wanted[: len(bordered)] = slopes[~come], bordered
-        pull = self._divide(pull, transposed=True)
-        weights = self.inverse @ (wanted - pull @ self.half)
-        moves = np.empty(len(own))
-        moves[~come] = -self._divide(pull + self.half @ weights, transposed=False)[stayed]
-        moves[come] = weights[:count]
-        self.x[own] += moves * self.unit[own]
+        index, added, kept = self.index, self.added, self.kept
+        slopes, count = self.slopes[index] * self.unit[index], np.count_nonzero(added)
+        forward, border_rhs = np.zeros(len(kept)), np.zeros(len(self.inverse))
+        bordered = np.append(slopes[added], self.gaps[self.tight])
+        forward[kept], border_rhs[: len(bordered)] = slopes[~added], bordered
+        forward = self._solve_triangular(forward, transposed=True)
+        weights = self.inverse @ (border_rhs - forward @ self.solved_sides)
+        backward = self._solve_triangular(forward + self.solved_sides @ weights, transposed=False)
+        moves = np.empty(len(index))
+        moves[~added], moves[added] = -backward[kept], weights[:count]
+        self.x[index] += moves * self.unit[index]
         self.y[self.tight] += weights[count : len(bordered)]
         self._measure()
         return bool(np.isfinite(self.slopes).all())
@@ -103,7 +105,7 @@ class BorderedConditions:
 
     def violations(self, free: Array) -> Violations:
         program, problem, x = self.program, self.program.problem, self.x
-        beyond = np.maximum(problem.lower - x, x - problem.upper) - self._play()
+        beyond = np.maximum(problem.lower - x, x - problem.upper) - self._tolerance()
         descents = feasible_descents(x, self.slopes, problem.lower, problem.upper)
         outside = np.append(beyond, np.where(np.arange(program.m) < program.n_eq, 0, -self.y))
         drawn = np.append(descents - 8 * self.slope_noise, self.gaps - 8 * self.gap_noise)
@@ -112,11 +114,12 @@ class BorderedConditions:
 
     def solution(self) -> tuple[Array, Array]:
         """Return x, with what is near a bound exactly on it, and the multipliers."""
-        problem, play = self.program.problem, self._play()
-        x = np.where(self.x - problem.lower <= play, problem.lower, self.x)
-        return np.where(problem.upper - x <= play, problem.upper, x), self.y
+        problem, tolerance = self.program.problem, self._tolerance()
+        x = np.where(self.x - problem.lower <= tolerance, problem.lower, self.x)
+        return np.where(problem.upper - x <= tolerance, problem.upper, x), self.y
 
-    def _play(self) -> Array:
+    def _tolerance(self) -> Array:
+        """Return the distance from each variable's bound that rounding explains."""
         scale = self.program.column_scale
         return 64 * EPS * np.abs(self.x * scale).max() / scale
 
@@ -128,23 +131,24 @@ class BorderedConditions:
         self.slope_noise = EPS * (terms + 4 * np.abs(self.y) @ sizes) + 1e-300
         self.gap_noise = 2 * EPS * (sizes @ np.abs(self.x)) + 1e-300
 
-    def _cover(self, own: Array) -> bool:
+    def _refresh_factor(self, index: Array) -> bool:
         """Factor these variables unless the last ones are close; tell whether there is a factor."""
-        changed = len(np.setxor1d(own, self.factored, assume_unique=True))
-        if changed > min(len(own) / 16, 160):
-            upper = cholesky.factor(self.hessian, own, self.unit[own], 0.0, self.dtype)
+        changed = len(np.setxor1d(index, self.factored, assume_unique=True))
+        if changed > min(len(index) / 16, 160):
+            upper = cholesky.factor(self.hessian, index, self.unit[index], 0.0, self.dtype)
             if upper is None or upper.diagonal().min() ** 2 < 1e3 * np.finfo(self.dtype).eps:
                 return False
-            self.factored, self.upper = own, upper
+            self.factored, self.upper = index, upper
         return True
 
-    def _divide(self, vectors: Array, transposed: bool) -> Array:
+    def _solve_triangular(self, vectors: Array, transposed: bool) -> Array:
         if not vectors.size:
             return vectors
         trtrs = scipy.linalg.get_lapack_funcs("trtrs", (self.upper,))
         size = np.abs(vectors).max() or 1.0
         scaled = (vectors / size).astype(self.dtype)
-        return size * trtrs(self.upper.T, scaled, lower=True, trans=not transposed)[0].astype(float)
+        solution, _ = trtrs(self.upper.T, scaled, lower=True, trans=not transposed)
+        return size * solution.astype(float)
 
 
 def _pseudo_inverse(matrix: Array) -> Array:

@@ -1,7 +1,6 @@
 """Block pivoting over a banded or sparse factor, for bounds alone and with rows."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from sknnqp._core.constrained.sparse_conditions import SparseConditions
 from sknnqp._core.method import Method, NoSettings
 from sknnqp._core.naming import ACTIVE_SET, Array
 from sknnqp._core.problem import Problem
+from sknnqp._core.program import Constraints
 from sknnqp._core.sparse_factor import OrderedMatrix
 from sknnqp._core.step import Limits, Step, When
 
@@ -103,9 +103,10 @@ def _answer(program: SparseProgram, pivoting: Pivoting) -> Step:
     return Step(x, pivoting.count, value, np.nan, NAME, When.now, multipliers, pivoting.exact)
 
 
-def nearest_point(form: MatrixForm, x: Array) -> Array:
-    """Return x moved exactly into the form's constraints, which it nearly satisfies; or else x."""
-    form = replace(form, hessian=sp.eye_array(len(x), format="csr"), linear=-x)
+def nearest_point(x: Array, constraints: Constraints, lower: Array, upper: Array) -> Array:
+    """Return x moved exactly into the constraints, which it nearly satisfies; or else x."""
+    identity, rows = sp.eye_array(len(x), format="csr"), constraints.rows
+    form = MatrixForm(identity, -x, lower, upper, rows, constraints.rhs, constraints.n_eq, len(x))
     conditions = SparseConditions(form, OrderedMatrix(form.hessian, form.rows))
     won = Pivoting(conditions, conditions.iterate.start_from(x)).run(ExchangeAll(), _MOST_ROUNDS)
     return conditions.solution()[0] if won else x

@@ -9,7 +9,6 @@ import numpy as np
 
 from sknnqp._core.naming import Array
 from sknnqp._core.program import Program
-from sknnqp._core.runtime.memory import require_memory
 from sknnqp._core.subprogram import Subprogram
 from sknnqp._core.units import EPS
 
@@ -28,6 +27,7 @@ class StandardForm:
         self.m = program.m
         self.first_slack = problem.n + len(self.split)
         self.n = self.first_slack + self.m - program.n_eq
+        # A slack adds nothing to x: its factor is zero, and any source will do.
         slacks = np.zeros(self.n - self.first_slack, np.intp)
         self.source = np.concatenate([np.arange(problem.n), self.split, slacks])
         self.factor = np.concatenate([1 / scale, -1 / scale[self.split], slacks])
@@ -36,11 +36,7 @@ class StandardForm:
         self.upper[: problem.n] = problem.upper * scale
         self.lower[self.split] = 0
         self.norms = problem.norms[self.source] * np.abs(self.factor)
-        require_memory(
-            5 * 8.0 * self.m * (self.n + self.m),
-            f"The dense tableau of {self.m:,} constraints",
-            'Use solver="interior-point", which keeps them sparse.',
-        )
+        program.constraints.require_tableau(5 * (self.n + self.m))
         self.rhs = program.rhs / program.row_scale
         self.rows = program.dense_rows.take(self.source, axis=1) * self.factor
         self.rows /= program.row_scale[:, None]

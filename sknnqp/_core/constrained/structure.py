@@ -37,7 +37,9 @@ _FACTORISATIONS = 4
 def with_rows(relay: Relay, program: Program) -> Iterator[Step]:
     """Try block pivoting, if the program is sparse and its equations can have one solution."""
     problem = program.problem
-    if not problem.has_sparse_hessian or program.rows.nnz > problem.n * program.size / 10:
+    if not problem.has_sparse_hessian:
+        return
+    if program.constraints.sparse_rows.nnz > problem.n * program.size / 10:
         return
     if sparse_pivoting.may_suit(problem.norms, problem.lower, problem.upper, program.n_eq):
         form = MatrixForm.of(problem, problem.sparse_hessian, program.constraints)
@@ -47,23 +49,23 @@ def with_rows(relay: Relay, program: Program) -> Iterator[Step]:
 
 def with_bounds(relay: Relay, problem: Problem, max_iter: int | None) -> Iterator[Step]:
     """Factor a narrow band at once, and any other sparse problem once iterating has proved slow."""
-    wait = _Wait(problem)
-    if not wait.is_needless():
-        is_slow = yield from relay.run(bounded_auto.METHOD, problem, wait, max_iter)
+    costs = _FactorCosts(problem)
+    if not costs.is_narrow_band():
+        is_slow = yield from relay.run(bounded_auto.METHOD, problem, costs.are_exceeded, max_iter)
         if not is_slow:
             return
-    conditions = SparseConditions(MatrixForm.of(problem, wait.hessian), wait.matrix)
+    conditions = SparseConditions(MatrixForm.of(problem, costs.hessian), costs.matrix)
     yield from relay.run(sparse_pivoting.METHOD, SparseProgram(problem, conditions))
     # The alternative is a dense factor, with many updates.
-    if interior_point.sparse_time(wait.matrix) < problem.n**3 / 10:
+    if interior_point.sparse_time(costs.matrix) < problem.n**3 / 10:
         yield from relay.run(interior_point.METHOD, Program.without_rows(problem))
     yield from relay.run(bounded_auto.METHOD, problem, max_iter=max_iter)
 
 
-class _Wait:
-    """Stops an iterative method that has cost as much as a few factorisations would.
+class _FactorCosts:
+    """What factoring the Hessian would cost.
 
-    Finding that cost is work too, so each step towards it waits until as much has been spent.
+    Forming and ordering it to find that out is work too, so it waits until as much has been spent.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -77,14 +79,15 @@ class _Wait:
     def matrix(self) -> OrderedMatrix:
         return OrderedMatrix(self.hessian)
 
-    def is_needless(self) -> bool:
+    def is_narrow_band(self) -> bool:
         problem = self.problem
         is_given = not problem.is_sum_of_squares and problem.has_sparse_hessian
         if not is_given or problem.sparse_hessian.nnz > _FEW_ENTRIES * problem.n:
             return False
         return self.matrix.is_narrow
 
-    def __call__(self, step: Step) -> bool:
+    def are_exceeded(self, step: Step) -> bool:
+        """Tell whether an iterative method has cost as much as a few factorisations would."""
         problem = self.problem
         if step.solver == active_set.NAME or step.n_iter < _FIRST_LOOK or problem.n <= _FEW:
             return False
@@ -93,5 +96,5 @@ class _Wait:
         spent = step.n_iter * bounded_auto.iteration_cost(problem)
         if not problem.has_sparse_hessian or spent < _TIME_TO_ORDER * problem.hessian_entries:
             return False
-        free = np.count_nonzero((problem.lower < step.x) & (step.x < problem.upper)) / problem.n
-        return bool(spent > _FACTORISATIONS * free**2 * self.matrix.factor_time)
+        free_share = np.mean((problem.lower < step.x) & (step.x < problem.upper))
+        return bool(spent > _FACTORISATIONS * free_share**2 * self.matrix.factor_time)

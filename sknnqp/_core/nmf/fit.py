@@ -250,7 +250,7 @@ def _follow(
     reports: Reports, settings: FitSettings, watch: Watcher | None
 ) -> tuple[Iterate, list[float], bool]:
     """Return the last report, the history, and whether the watcher ended the run."""
-    loop, history = Loop(Limits(settings.tol, settings.max_iter, patience=None), watch), []
+    loop, history = Loop(Limits(settings.tol, settings.max_iter), watch), []
     for report in loop.follow(reports):
         history += [*report.unreported, report.value]
         if report.converged:

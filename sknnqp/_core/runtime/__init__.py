@@ -1,1 +1,1 @@
-"""Threads and memory."""
+"""Threads, memory and Ctrl-C."""

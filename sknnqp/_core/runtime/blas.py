@@ -41,8 +41,9 @@ def _libraries() -> tuple[list[_Pool], list[Callable[[int], int]]]:
 
 def _openblas(library: Any, verb: str) -> Any:
     for prefix, suffix in product(("", "scipy_"), ("", "64_", "_64")):
-        if function := getattr(library.dynlib, f"{prefix}openblas_{verb}_num_threads{suffix}", 0):
-            return function
+        name = f"{prefix}openblas_{verb}_num_threads{suffix}"
+        if hasattr(library.dynlib, name):
+            return getattr(library.dynlib, name)
     return getattr(library, f"{verb}_num_threads")
 
 

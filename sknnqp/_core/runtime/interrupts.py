@@ -14,7 +14,7 @@ _Value = TypeVar("_Value")
 
 def in_thread(call: Callable[[], _Value]) -> _Value:
     """For a call that releases the interpreter. If interrupted, it runs to its end unheeded."""
-    if threading.current_thread() is not threading.main_thread():
+    if not _gets_signals():
         return call()
     future: Future[_Value] = Future()
 
@@ -35,6 +35,11 @@ def in_process(function: Callable[..., _Value], *arguments: Any) -> _Value:
     """For a call that holds the interpreter. If interrupted, its process is ended."""
     from joblib import Parallel, delayed
 
-    if multiprocessing.parent_process() or threading.current_thread() != threading.main_thread():
+    if multiprocessing.parent_process() or not _gets_signals():
         return function(*arguments)
+    # With one job, joblib would make the call in this process.
     return Parallel(2, "loky", max_nbytes=None)([delayed(function)(*arguments)])[0]
+
+
+def _gets_signals() -> bool:
+    return threading.current_thread() is threading.main_thread()
