@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 
+from sknnqp import ConstrainedLeastSquares
 from sknnqp._core import cholesky
 from sknnqp._core.constrained import schur_complement
 from sknnqp._core.constrained.schur_complement import BorderedConditions
 from sknnqp._core.kkt.rows import read
 from sknnqp._core.problem import GramProblem
 from sknnqp._core.program import Constraints, Program
+from sknnqp._core.runtime import memory
 from tests.qp.programs import paper_problem
 
 
@@ -54,3 +56,13 @@ def test_the_threaded_cholesky_factor(n):
     np.testing.assert_allclose(upper, np.linalg.cholesky(expected).T, atol=1e-11)
     Q[index[-1], index[-1]] = -9
     assert cholesky.factor(Q, index, scale, 1.0, np.float32) is None
+
+
+def test_a_wide_fit_goes_on_by_working_sets_if_its_gram_matrix_does_not_fit(monkeypatch):
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal((150, 1000)), 0.1 * rng.standard_normal(150)
+    model = ConstrainedLeastSquares(sum_to=1, alpha=0.01)
+    expected = model.fit(X, y).coef_
+    monkeypatch.setattr(memory, "_installed", lambda: 1e7)
+    np.testing.assert_allclose(model.fit(X, y).coef_, expected, atol=1e-10)
+    assert np.count_nonzero(expected) > 100  # so many that block pivoting is tried

@@ -15,6 +15,7 @@ from sknnqp._core import cholesky
 from sknnqp._core.constrained.block_pivoting import ExchangeAll, Pivoting, Violations
 from sknnqp._core.naming import Array
 from sknnqp._core.program import Program
+from sknnqp._core.runtime.memory import memory_limit
 from sknnqp._core.subprogram import feasible_descents
 from sknnqp._core.units import EPS
 
@@ -26,7 +27,8 @@ def solve(
 ) -> tuple[tuple[Array, Array] | None, int]:
     """Return x and the multipliers, or None, and the guesses made. `free` masks the variables."""
     problem = program.problem
-    if problem.n > _LARGEST_FORMED and (problem.is_sum_of_squares or problem.is_sparse):
+    must_form = problem.is_sum_of_squares or problem.is_sparse
+    if must_form and (problem.n > _LARGEST_FORMED or 3 * 8.0 * problem.n**2 > memory_limit()):
         return None, 0
     hessian = program.hessian()
     hessian = hessian.toarray(order="C") if sp.issparse(hessian) else hessian
