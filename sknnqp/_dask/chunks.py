@@ -1,6 +1,7 @@
 """Recognise and validate Dask arrays, without importing Dask for those who have none."""
 
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,23 @@ def validate_chunk(chunk: Any, **options: Any) -> Any:
     if hasattr(chunk, "to_scipy_sparse"):  # an array of the `sparse` package
         chunk = chunk.to_scipy_sparse()
     return validate_matrix(None, chunk, reset=False, ensure_min_samples=0, **options)
+
+
+def require_declared_shape(chunk: Any, declared: tuple[int, ...]) -> None:
+    """Dask does not check what `map_blocks` or `from_delayed` was told about a chunk."""
+    if chunk.shape != declared:
+        raise ValueError(
+            f"A chunk of X has shape {chunk.shape}, but the Dask array declares {declared}."
+        )
+
+
+def merge_in_a_tree(merge: Callable[[list[Any]], Any], parts: list[Any], fan_in: int) -> Any:
+    """Return the delayed merger of all delayed parts, of which each task takes `fan_in`."""
+    from dask import delayed
+
+    while len(parts) > 1:
+        parts = [delayed(merge)(parts[k : k + fan_in]) for k in range(0, len(parts), fan_in)]
+    return parts[0]
 
 
 def row_chunks(array: Any) -> list[Any]:

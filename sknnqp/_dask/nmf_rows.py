@@ -16,7 +16,7 @@ import numpy as np
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Block, Rows, Task, add
 from sknnqp._core.runtime.threads import own_threads
-from sknnqp._dask.chunks import row_chunks, validate_chunk
+from sknnqp._dask.chunks import merge_in_a_tree, require_declared_shape, row_chunks, validate_chunk
 
 _FAN_IN = 8
 
@@ -37,16 +37,13 @@ def _nmf_step(call: _Call, chunk: Any, shape: tuple[int, int], state: Any) -> tu
         if chunk is None:
             return call.task(deepcopy(state), *arguments)
         block = Block(validate_chunk(chunk, finite=False).astype(call.dtype, copy=False))
-        if block.shape != shape:
-            raise ValueError(
-                f"A chunk of X has shape {block.shape}, but the Dask array declares {shape}."
-            )
+        require_declared_shape(block, shape)
         for transform in call.transforms:
             block = transform(block)
         return call.task(block, deepcopy(state), *arguments)
 
 
-def _sum(*summands: Any) -> Any:
+def _sum(summands: list[Any]) -> Any:
     return reduce(add, summands)
 
 
@@ -95,11 +92,8 @@ class DaskRows(Rows):
         chunks, states = self.chunks if reads else nothing, state or nothing
         shapes = [(height, self.shape[1]) for height in self.heights]
         pairs = [step(call, *inputs) for inputs in zip(chunks, shapes, states, strict=True)]
-        parts = [pair[1] for pair in pairs]
-        while len(parts) > 1:
-            groups = [parts[at : at + _FAN_IN] for at in range(0, len(parts), _FAN_IN)]
-            parts = [delayed(_sum)(*group) for group in groups]
-        return [pair[0] for pair in pairs], parts[0]
+        total = merge_in_a_tree(_sum, [pair[1] for pair in pairs], _FAN_IN)
+        return [pair[0] for pair in pairs], total
 
     def split(self, W: Array) -> list[Any]:
         from dask import delayed

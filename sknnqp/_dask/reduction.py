@@ -16,13 +16,15 @@ from sknnqp._core.naming import Array
 from sknnqp._core.runtime.memory import require_memory
 from sknnqp._dask.chunks import (
     is_dask_array,
+    merge_in_a_tree,
+    require_declared_shape,
     require_known_chunks,
     row_chunks,
     validate_chunk,
 )
 from sknnqp._inputs.arrays import as_floats
 from sknnqp._inputs.sample import Sample
-from sknnqp._inputs.validation import validate_targets, validate_weights
+from sknnqp._inputs.validation import ALL_WEIGHTS_ZERO, validate_targets, validate_weights
 
 # The entries that are dense at one time, of a chunk that may be sparse or in single precision.
 _PANEL = 2**21
@@ -64,20 +66,15 @@ def reduced_sample(estimator: Any, X: Any, y: Any, sample_weight: Any, centred: 
         f"Merging the triangular factors of a Dask array with {n:,} features",
         "Fit a SciPy sparse matrix in memory instead.",
     )
+    chunks = zip(row_chunks(X), row_chunks(targets), row_chunks(weights), strict=True)
     parts = [
-        dask.delayed(_reduce_chunk)(*chunks, centred)
-        for *chunks, size in zip(
-            row_chunks(X), row_chunks(targets), row_chunks(weights), X.chunks[0], strict=True
-        )
-        if size
+        dask.delayed(_reduce_chunk)(*chunk, (height, n), centred)
+        for chunk, height in zip(chunks, X.chunks[0], strict=True)
+        if height
     ]
-    while len(parts) > 1:
-        parts = [
-            dask.delayed(_merge)(parts[k : k + _FAN_IN], n) for k in range(0, len(parts), _FAN_IN)
-        ]
-    whole = parts[0].compute()
+    whole = merge_in_a_tree(partial(_merge, n=n), parts, _FAN_IN).compute()
     if whole is None:
-        raise ValueError("sample_weight is all zero; at least one weight must be non-zero.")
+        raise ValueError(ALL_WEIGHTS_ZERO)
     design = np.vstack([whole.factor[:, :n], np.zeros(n)])
     target = np.vstack([whole.factor[:, n:], whole.rest]).reshape(-1, *targets.shape[1:])
     y_mean = whole.mean[n:].reshape(targets.shape[1:])
@@ -102,10 +99,11 @@ def r2_score(estimator: Any, predicted: Any, y: Any, sample_weight: Any) -> floa
         raise ValueError(f"y has shape {targets.shape}, and the predictions {predicted.shape}.")
     chunks = zip(*map(row_chunks, (predicted, targets, weights)), strict=True)
     parts = dask.compute(*(dask.delayed(_score_chunk)(*chunk) for chunk in chunks))
-    whole = _merge([part and part[0] for part in parts], 0)
-    errors = _merge([part and part[1] for part in parts], 0)
+    # With no features to fit, `rest` is the whole length: of y about its mean, and of the errors.
+    whole = _merge([spread for spread, _ in parts], 0)
+    errors = _merge([error for _, error in parts], 0)
     if whole is None or errors is None:
-        raise ValueError("sample_weight is all zero; at least one weight must be non-zero.")
+        raise ValueError(ALL_WEIGHTS_ZERO)
     if len(targets) < 2:
         return np.nan
     varies = whole.rest > 0
@@ -125,9 +123,9 @@ def _aligned(estimator: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, A
     if sample_weight is None:
         sample_weight = da.ones(m, chunks=X.chunks[:1])
     aligned = []
-    for name, array, most in ("y", y, 2), ("sample_weight", sample_weight, 1):
+    for name, array, max_ndim in ("y", y, 2), ("sample_weight", sample_weight, 1):
         require_known_chunks(name, array)
-        if not (0 < array.ndim <= most and len(array) == m and array.size):
+        if not (0 < array.ndim <= max_ndim and len(array) == m and array.size):
             raise ValueError(
                 f"X and {name} have inconsistent numbers of samples: X has {m} and {name} has "
                 f"shape {array.shape}."
@@ -145,15 +143,19 @@ def _predict_chunk(
     return predictions(validate_chunk(chunk), coef, intercept)
 
 
-def _score_chunk(predicted: Array, y: Any, weights: Any) -> tuple[Any, Any] | None:
+def _score_chunk(predicted: Array, y: Any, weights: Any) -> tuple[Reduced | None, Reduced | None]:
     if not len(predicted):
-        return None
-    y, nothing = as_floats("y", y).reshape(predicted.shape), np.empty((len(predicted), 0))
-    return _reduce(nothing, y, weights, True), _reduce(nothing, y - predicted, weights, False)
+        return None, None
+    y, no_features = as_floats("y", y).reshape(predicted.shape), np.empty((len(predicted), 0))
+    spread = _reduce(no_features, y, weights, centred=True)
+    return spread, _reduce(no_features, y - predicted, weights, centred=False)
 
 
-def _reduce_chunk(X: Any, y: Any, weights: Any, centred: bool) -> Reduced | None:
+def _reduce_chunk(
+    X: Any, y: Any, weights: Any, shape: tuple[int, int], centred: bool
+) -> Reduced | None:
     X = validate_chunk(X)
+    require_declared_shape(X, shape)
     return _reduce(X.tocsr() if sp.issparse(X) else X, as_floats("y", y), weights, centred)
 
 

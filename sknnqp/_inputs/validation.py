@@ -10,6 +10,7 @@ from sklearn.utils.validation import validate_data
 from sknnqp._core.naming import Array
 from sknnqp._inputs.arrays import as_compressed, as_floats, as_vector, is_float_array, refuse_masked
 
+ALL_WEIGHTS_ZERO = "sample_weight is all zero; at least one weight must be non-zero."
 # Up to this many entries, a temporary of the same size is cheaper than scikit-learn's checks.
 _SMALL = 2**18
 
@@ -90,7 +91,7 @@ def validate_weights(sample_weight: Any, n_samples: int) -> Array | None:
     if weights.min() < 0:
         raise ValueError("Negative values in sample_weight; weights must be nonnegative.")
     if not weights.any():
-        raise ValueError("sample_weight is all zero; at least one weight must be non-zero.")
+        raise ValueError(ALL_WEIGHTS_ZERO)
     return weights
 
 

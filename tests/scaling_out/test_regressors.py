@@ -149,6 +149,12 @@ def test_unsupported_combinations_are_named(model, message):
         model.fit(da.ones((6, 6), chunks=(3, -1)), np.ones(6))
 
 
+def test_a_chunk_with_more_rows_than_declared_is_refused(in_process):
+    X = da.ones((6, 2), chunks=(3, -1)).map_blocks(np.repeat, 2, 0, dtype=float)
+    with pytest.raises(ValueError, match=r"has shape \(6, 2\), but the Dask array declares"):
+        NonnegativeLeastSquares().fit(X, np.arange(6))
+
+
 def test_bad_input_is_named(in_process):
     X, y, weights = data()
     lazy, model = chunked(X), NonnegativeLeastSquares()
