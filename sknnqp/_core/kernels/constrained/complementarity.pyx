@@ -8,7 +8,7 @@ unknown. Times the sign, it is nonnegative at a lower bound and nonpositive at a
 import numpy as np
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, fabs, isnan
+from libc.math cimport INFINITY, fabs
 
 from sknnqp._core.kernels.simd.double cimport (
     LANES, keep, larger, less, load, pack, positive, splat, store, where
@@ -40,10 +40,13 @@ cdef class Complementarity:
     cdef double* lower
     cdef double* upper
     cdef Py_ssize_t n, n_variables
-    # Of the variables and of the multipliers: the rounding of the largest, and of its residual.
-    cdef double play[2]
+    # Entry 0 is for the variables, and entry 1 for the multipliers:
+    # the rounding of the largest, and of its residual.
+    cdef double ulp[2]
     cdef double noise[2]
-    cdef double variable_size, multiplier_size, curvature
+    cdef bint has_sizes  # whether `expect_sizes` has set the next two
+    cdef double variable_size, multiplier_size
+    cdef double curvature  # the largest diagonal entry
 
     def __init__(
         self, matrix, order, scales, const double[::1] linear, lower, upper, const double[::1] rhs,
@@ -65,8 +68,7 @@ cdef class Complementarity:
         self.wrong, self.terms = &self.memory[2, 0], &self.memory[3, 0]
         self.constant, self.signs = &self.memory[4, 0], &self.memory[5, 0]
         self.lower, self.upper = &self.memory[6, 0], &self.memory[7, 0]
-        self.variable_size = self.multiplier_size = NAN
-        self.curvature = 0
+        self.has_sizes, self.curvature = False, 0
         for k in range(self.n):
             source = self.order[k]
             if not 0 <= source < self.n:
@@ -103,7 +105,7 @@ cdef class Complementarity:
         for k in range(self.n):
             free[k] = self.lower[k] < self.point[k] < self.upper[k]
         self.violations(free)
-        cdef double room = TIGHT * self.play[0] / DBL_EPSILON
+        cdef double room = TIGHT * self.ulp[0] / DBL_EPSILON
         for k in range(self.n):
             free[k] |= self.wrong[k] > 0 or (self.signs[k] < 0 and self.sums[k] > -room)
         return guess
@@ -119,7 +121,7 @@ cdef class Complementarity:
 
     def expect_sizes(self, double variable, double multiplier):
         """Let each unknown inherit the rounding of these sizes, not that of the largest of all."""
-        self.variable_size, self.multiplier_size = variable, multiplier
+        self.has_sizes, self.variable_size, self.multiplier_size = True, variable, multiplier
         self.measure()
 
     def value(self):
@@ -152,11 +154,11 @@ cdef class Complementarity:
                     variable = max(variable, fabs(unknowns[k]))
                 else:
                     multiplier = max(multiplier, fabs(unknowns[k]))
-        if not isnan(self.variable_size):
+        if self.has_sizes:
             variable, multiplier = self.variable_size, self.multiplier_size
-        self.play[0] = DBL_EPSILON * variable
-        self.play[1] = DBL_EPSILON * max(multiplier, self.curvature * variable)
-        self.noise[0], self.noise[1] = self.play[1] / 4, self.play[0] / 4
+        self.ulp[0] = DBL_EPSILON * variable
+        self.ulp[1] = DBL_EPSILON * max(multiplier, self.curvature * variable)
+        self.noise[0], self.noise[1] = self.ulp[1] / 4, self.ulp[0] / 4
         return everything < INFINITY
 
     def error(self, const unsigned char[::1] free):
@@ -171,10 +173,7 @@ cdef class Complementarity:
         return worst
 
     def violations(self, const unsigned char[::1] free):
-        """Return how far each free unknown is outside, and how hard each other is drawn inside.
-
-        Then follow how many are outside, and how many are drawn. The array is used again.
-        """
+        """Return the fields of `block_pivoting.Violations`. The next call overwrites the array."""
         self.require_length(free.shape[0])
         cdef Py_ssize_t k, group, outside = 0, wrong = 0
         cdef const unsigned char* is_free = &free[0]
@@ -188,7 +187,7 @@ cdef class Complementarity:
             slope = load(self.signs + k) * load(self.sums + k)
             is_variable = less(splat(0), load(self.signs + k))
             beyond = larger(lower - value, value - upper)
-            beyond -= splat(SLACK) * where(is_variable, splat(self.play[0]), splat(self.play[1]))
+            beyond -= splat(SLACK) * where(is_variable, splat(self.ulp[0]), splat(self.ulp[1]))
             noise = splat(DBL_EPSILON) * load(self.terms + k)
             noise += where(is_variable, splat(self.noise[0]), splat(self.noise[1]))
             pull = larger(keep(less(value, upper), -slope), keep(less(lower, value), slope))
@@ -217,21 +216,21 @@ cdef class Complementarity:
         One that is outside a bound, or within rounding of it or of zero, is first put there.
         """
         cdef Py_ssize_t k, source
-        cdef double play, lower, upper
+        cdef double tolerance, lower, upper
         result = np.empty(self.n)
         cdef double[::1] out = result
         for k in range(self.n):
-            source, play = self.order[k], SLACK * self.play[self.signs[k] < 0]
+            source, tolerance = self.order[k], SLACK * self.ulp[self.signs[k] < 0]
             # Scaling has rounded the variables' bounds.
             lower, upper = self.lower[k], self.upper[k]
             if source < self.n_variables:
                 lower, upper = self.given_lower[source], self.given_upper[source]
-            if fabs(self.point[k]) <= play:
+            if fabs(self.point[k]) <= tolerance:
                 self.point[k] = 0
             out[source] = min(max(self.point[k] * self.scales[k], lower), upper)
-            if self.point[k] <= self.lower[k] + play:
+            if self.point[k] <= self.lower[k] + tolerance:
                 self.point[k], out[source] = self.lower[k], lower
-            elif self.point[k] >= self.upper[k] - play:
+            elif self.point[k] >= self.upper[k] - tolerance:
                 self.point[k], out[source] = self.upper[k], upper
         return result
 
@@ -243,6 +242,7 @@ def exchange(unsigned char[::1] free, const double[::1] violations, bint hold, b
         raise ValueError("There must be one violation for each unknown.")
     cdef unsigned char* flags = &free[0]
     cdef const double* sizes = &violations[0]
+    # Without branches, which would be mispredicted.
     for k in range(free.shape[0]):
         flags[k] ^= (sizes[k] > 0) & ((hold & (flags[k] != 0)) | (release & (flags[k] == 0)))
 

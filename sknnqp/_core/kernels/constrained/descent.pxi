@@ -4,9 +4,15 @@
 # them. A direction without curvature is followed to the first bound, so on a linear objective this
 # is the simplex method.
 
+# A blocking variable's rate below this share of the fastest may be the tableau's rounding.
+cdef double TINY_PIVOT = 1e-6
+
 
 cdef enum Move:
-    STILL, ARRIVED, BLOCKED, ENDLESS
+    STILL  # no step was taken
+    ARRIVED  # at the minimum along the direction
+    BLOCKED  # by a bound
+    ENDLESS  # the direction is a ray
 
 
 cdef struct Descent:
@@ -17,7 +23,7 @@ cdef struct Descent:
     double* noise  # the rounding in the gradient when it was computed
     double* direction
     double* rounding  # of the direction, once refined
-    double* far_bound  # the other bound, while a violated one has been turned around
+    double* far_bound  # the other bound, while a violated one is reversed
     signed char* violated  # +1 above the upper bound and -1 below the lower one, in phase 1
     double* reduced  # the slope along each edge
     double drift  # the rounding that moves have added to the gradient, over a variable's norm
@@ -73,7 +79,7 @@ cdef Py_ssize_t _steepest_edge(const Descent* d) noexcept nogil:
             draw = draw * 1664525u + 1013904223u
             square *= ((draw >> 16) + 1.0) ** 4
         if square > steepest and b.role[j] == HELD and fabs(slope) > d.noise[j]:
-            if b.x[j] < b.upper[j] if slope < 0 else b.x[j] > b.lower[j]:
+            if (slope < 0 and b.x[j] < b.upper[j]) or (slope > 0 and b.x[j] > b.lower[j]):
                 # Rounding must not decide a tie, or equal problems end at different vertices.
                 best, steepest = k, square * (1 + 1e-9)
     return best
@@ -91,11 +97,11 @@ cdef Move _newton(Descent* d) noexcept nogil:
     cdef ReducedHessian* h = &d.hessian
     cdef Py_ssize_t k
     # The first step is always taken: a gradient from a design is better than its noise says.
-    cdef bint level = d.moves > 0
+    cdef bint is_stationary = d.moves > 0
     for k in range(h.size):
         h.column[k] = -d.reduced[h.order[k]]
-        level &= fabs(h.column[k]) <= d.noise[d.basis.nonbasic[h.order[k]]]
-    if level or not dot(h.column, h.column, h.size):
+        is_stationary &= fabs(h.column[k]) <= d.noise[d.basis.nonbasic[h.order[k]]]
+    if is_stationary or not dot(h.column, h.column, h.size):
         return STILL
     solve_transposed(leading(h, h.size), h.column)
     solve_upper(leading(h, h.size), h.column)
@@ -116,7 +122,9 @@ cdef double _aim_along_last(Descent* d) noexcept nogil:
     solve_upper(leading(h, last), h.column)
     h.column[last] = 1
     _set_direction(d)
-    for k in range(d.basis.n if h.depth else 0):
+    if not h.depth:
+        return 0
+    for k in range(d.basis.n):
         length += (d.direction[k] * h.norms[k]) ** 2
     return length * (1024 * DBL_EPSILON * DBL_EPSILON if h.rooted else 16 * DBL_EPSILON)
 
@@ -132,7 +140,7 @@ cdef void _set_direction(Descent* d) noexcept nogil:
     for k in range(h.size):
         d.direction[b.nonbasic[h.order[k]]] = h.column[k]
     for i in range(b.m):
-        rate, terms, entries = 0, 0, line(b, i)
+        rate, terms, entries = 0, 0, tableau_row(b, i)
         for k in range(h.size):
             term = entries[h.order[k]] * h.column[k]
             rate += term
@@ -168,11 +176,12 @@ cdef Move _follow_last(Descent* d, bint entering) noexcept nogil:
     for k in range(h.size):
         slope += h.column[k] * d.reduced[h.order[k]]
     # Without curvature the move may be very long, and its slope must be beyond doubt.
-    if fabs(slope) > _slope_noise(d) * (1 if curved or h.rooted else 32) and (
-        not entering or (slope > 0) == (d.reduced[column] > 0)
-    ):
-        for k in range(d.basis.n + d.basis.m if slope > 0 else 0):
-            d.direction[k] = -d.direction[k]
+    cdef bint is_clear = fabs(slope) > _slope_noise(d) * (1 if curved or h.rooted else 32)
+    # A variable that has just been freed must move the way for which it was chosen.
+    if is_clear and (not entering or (slope > 0) == (d.reduced[column] > 0)):
+        if slope > 0:
+            for k in range(d.basis.n + d.basis.m):
+                d.direction[k] = -d.direction[k]
         move = _advance(d, fabs(slope) / max(curvature, least), curved)
         if move == STILL:
             d.condition = INFINITY
@@ -201,11 +210,12 @@ cdef Py_ssize_t _first_bound(const Descent* d, double* step, double* share) noex
         rate = fabs(d.direction[j])
         if rate:
             fastest = max(fastest, rate * b.scale[j])
-            limit = min(limit, (_room(d, j) + b.play[j]) / rate)
-    for j in range(b.n + b.m if limit < step[0] else 0):
-        rate = fabs(d.direction[j])
-        if rate * b.scale[j] > chosen and _room(d, j) / rate <= limit:
-            blocking, chosen = j, rate * b.scale[j]
+            limit = min(limit, (_room(d, j) + b.tolerance[j]) / rate)
+    if limit < step[0]:
+        for j in range(b.n + b.m):
+            rate = fabs(d.direction[j])
+            if rate * b.scale[j] > chosen and _room(d, j) / rate <= limit:
+                blocking, chosen = j, rate * b.scale[j]
     if blocking >= 0:
         step[0] = _room(d, blocking) / fabs(d.direction[blocking])
     share[0] = chosen / fastest
@@ -217,24 +227,26 @@ cdef Move _advance(Descent* d, double longest, bint has_minimum) noexcept nogil:
     cdef Basis* b = &d.basis
     cdef double share, step = longest if has_minimum else INFINITY
     cdef Py_ssize_t blocking = _first_bound(d, &step, &share)
-    if share < 1e-6 and (b.role[blocking] == BASIC if blocking >= 0 else not has_minimum):
+    cdef bint is_ray = blocking < 0 and not has_minimum
+    if share < TINY_PIVOT and (is_ray or (blocking >= 0 and b.role[blocking] == BASIC)):
         # A tiny pivot, or a ray, is believed only if the rows themselves confirm it.
         refine_direction(b, d.direction, d.rounding)
         step = longest if has_minimum else INFINITY
         blocking = _first_bound(d, &step, &share)
     # The rounding of a ray meets some bound too, very far out. The check can tell the two apart.
-    if not has_minimum and (blocking < 0 or (step > longest and share < 1e-6)):
+    if not has_minimum and (blocking < 0 or (step > longest and share < TINY_PIVOT)):
         return STILL if d.bounded_below or d.violations else ENDLESS
     if step > longest:
         # A curvature that is lost in rounding would turn the slope around before that bound.
         return STILL
-    d.idle = 0 if blocking < 0 or _room(d, blocking) > b.play[blocking] else d.idle + 1
+    d.idle = 0 if blocking < 0 or _room(d, blocking) > b.tolerance[blocking] else d.idle + 1
     d.moves += 1
     _move(d, step)
     if blocking >= 0:
         b.x[blocking] = b.upper[blocking] if d.direction[blocking] > 0 else b.lower[blocking]
         _bind(d, blocking)
-        b.exchanges += 50 * (share < 1e-6)
+        if share < TINY_PIVOT:
+            b.exchanges += 50
     price(b, d.gradient, d.reduced)
     return ARRIVED if blocking < 0 else BLOCKED
 
@@ -245,19 +257,23 @@ cdef void _move(Descent* d, double step) noexcept nogil:
     cdef Py_ssize_t j
     cdef double change
     cdef double* image = h.image if h.rooted else d.gradient
+    if step == 0:
+        return
     memset(h.image, 0, h.depth * sizeof(double))
-    for j in range(b.n + b.m if step else 0):
+    for j in range(b.n + b.m):
         change = step * d.direction[j]
         if change:
             b.x[j] = min(max(b.x[j] + change, b.lower[j]), b.upper[j])
-            b.play[j] = max(b.play[j], 8 * DBL_EPSILON * fabs(change))
+            b.tolerance[j] = max(b.tolerance[j], 8 * DBL_EPSILON * fabs(change))
             if j < b.n and h.depth and h.norms[j]:
                 axpy(change, h.matrix + j * h.depth, image, h.depth)
-                d.drift += 0 if h.rooted else DBL_EPSILON * fabs(change) * h.norms[j] / 4
+                if not h.rooted:
+                    d.drift += DBL_EPSILON * fabs(change) * h.norms[j] / 4
                 spend(b, h.depth)
-    for j in range(b.n if h.rooted and h.depth else 0):
-        d.gradient[j] += dot(h.matrix + j * h.depth, image, h.depth)
-        spend(b, h.depth)
+    if h.rooted and h.depth:
+        for j in range(b.n):
+            d.gradient[j] += dot(h.matrix + j * h.depth, image, h.depth)
+            spend(b, h.depth)
 
 
 cdef void _bind(Descent* d, Py_ssize_t variable) noexcept nogil:
@@ -275,7 +291,7 @@ cdef void _bind(Descent* d, Py_ssize_t variable) noexcept nogil:
     for k in range(b.m):
         if b.basic[k] == variable:
             if not exchange(h, b, k):
-                # The tableau has lost an entry that the rows have.
+                # The tableau has lost an entry that the rows have, so it counts as stale.
                 hold(h, b, h.size - 1)
                 b.exchanges += 1000 + 5 * b.n
             return

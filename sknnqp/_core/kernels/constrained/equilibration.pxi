@@ -47,7 +47,7 @@ cdef inline double _rough_log2(double entry) noexcept nogil:
     cdef int64_t bits
     entry = fabs(entry)
     memcpy(&bits, &entry, sizeof(double))
-    return bits / 4503599627370496.0 - 1023
+    return bits / 4503599627370496.0 - 1023  # over 2^52, less the exponent's bias
 
 
 cdef inline double _largest_product(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
@@ -93,7 +93,8 @@ cdef void _geometric_scales(
     cdef Row row
     for j in range(n):
         logs[j] = _rough_log2(norms[j]) if norms[j] else 0
-        change = change if norms[j] else 1
+        if not norms[j]:
+            change = INFINITY  # or else there is nothing to find
     for _ in range(MOST_SWEEPS):
         if change < 0.25:
             break

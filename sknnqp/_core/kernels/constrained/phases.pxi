@@ -12,11 +12,13 @@ cdef Halt run_phases(Descent* d, Attempt* attempt) noexcept nogil:
     while True:
         halt = _seek_feasibility(d, attempt.multipliers)
         if halt == MINIMUM:
-            _tidy(b)
+            _snap_and_correct(b)
             _refresh_gradient(d, attempt)
             _write_multipliers(d, attempt.multipliers)
-            if last == LIMIT or passes >= MOST_PASSES:
-                return LIMIT if last == LIMIT else MINIMUM
+            if last == LIMIT:
+                return LIMIT
+            if passes >= MOST_PASSES:
+                return MINIMUM
             if not d.hessian.size:
                 _release_interior(d)
             moves, pivots = d.moves, d.pivots
@@ -24,8 +26,9 @@ cdef Halt run_phases(Descent* d, Attempt* attempt) noexcept nogil:
             if d.moves == moves and halt != STALE:
                 return halt
             snap(b)
-            # Newton steps alone only refine, and two of them are enough.
-            passes += 0 if halt == STALE else 1 if d.pivots > pivots else 3
+            if halt != STALE:
+                # A pass without a pivot only refines, and three of those are enough.
+                passes += 1 if d.pivots > pivots else 3
         elif halt != STALE:
             return halt
         if halt == STALE:
@@ -34,15 +37,15 @@ cdef Halt run_phases(Descent* d, Attempt* attempt) noexcept nogil:
             choose_basis(b)
 
 
-cdef void _tidy(Basis* b) noexcept nogil:
+cdef void _snap_and_correct(Basis* b) noexcept nogil:
     """Make the zeros and the bounds exact, where that leaves the rows satisfied."""
     cdef Py_ssize_t j
     snap(b)
-    _correct(b, b.x, b.play, b.row_terms, 256 * DBL_EPSILON)
+    _correct(b, b.x, b.tolerance, b.row_terms, 256 * DBL_EPSILON)
     for j in range(b.n + b.m):
         b.x[j] = min(max(b.x[j], b.lower[j]), b.upper[j])
         if b.role[j] != BASIC:
-            b.play[j] = 0
+            b.tolerance[j] = 0
 
 
 cdef void _refresh_gradient(Descent* d, const Attempt* attempt) noexcept nogil:
@@ -75,7 +78,7 @@ cdef void _write_multipliers(const Descent* d, double* multipliers) noexcept nog
     cdef Py_ssize_t i, j
     for i in range(b.m):
         j = b.n + i
-        multipliers[i] = 0 - d.gradient[j]
+        multipliers[i] = 0 - d.gradient[j]  # never a negative zero
         if b.lower[j] < b.upper[j] and (b.x[j] < b.upper[j] or multipliers[i] < 0):
             multipliers[i] = 0
 
@@ -122,14 +125,14 @@ cdef Halt _seek_feasibility(Descent* d, double* farkas) noexcept nogil:
 
 
 cdef double _largest_violation(const Basis* b) noexcept nogil:
-    """Return how far a basic variable is outside its bounds, over its play."""
+    """Return how far a basic variable is outside its bounds, over its tolerance."""
     cdef Py_ssize_t i, j
     cdef double distance, largest = 0
     for i in range(b.m):
         j = b.basic[i]
         distance = max(b.lower[j] - b.x[j], b.x[j] - b.upper[j])
-        if distance > largest * b.play[j]:
-            largest = distance / b.play[j]
+        if distance > largest * b.tolerance[j]:
+            largest = distance / b.tolerance[j]
     return largest
 
 
@@ -145,8 +148,8 @@ cdef Halt _reduce_violations(Descent* d, double* farkas) noexcept nogil:
         hold(h, b, h.size - 1)
     for i in range(b.m):
         j = b.basic[i]
-        if max(b.lower[j] - b.x[j], b.x[j] - b.upper[j]) > b.play[j]:
-            turn_bound(d, j)
+        if max(b.lower[j] - b.x[j], b.x[j] - b.upper[j]) > b.tolerance[j]:
+            _reverse_bound(d, j)
         b.x[j] = min(max(b.x[j], b.lower[j]), b.upper[j])
     for j in range(b.n):
         d.gradient[j] = d.violated[j] * b.scale[j]
@@ -169,7 +172,7 @@ cdef Halt _reduce_violations(Descent* d, double* farkas) noexcept nogil:
     return halt
 
 
-cdef void turn_bound(Descent* d, Py_ssize_t j) noexcept nogil:
+cdef void _reverse_bound(Descent* d, Py_ssize_t j) noexcept nogil:
     """For phase 1, let a variable outside its bounds move only up to the one that it violates."""
     cdef Basis* b = &d.basis
     d.violations += 1

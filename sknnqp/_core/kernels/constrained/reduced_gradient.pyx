@@ -47,7 +47,8 @@ cdef void* _allocate(Descent* d, const Subprogram* program) noexcept nogil:
         return NULL
     memset(block, 0, small * sizeof(double))
     b.x, b.lower, b.upper = _take(&memory, both), _take(&memory, both), _take(&memory, both)
-    b.scale, b.play, b.lengths = _take(&memory, both), _take(&memory, both), _take(&memory, n)
+    b.scale, b.tolerance = _take(&memory, both), _take(&memory, both)
+    b.lengths = _take(&memory, n)
     b.basic, b.nonbasic = <Py_ssize_t*>_take(&memory, m), <Py_ssize_t*>_take(&memory, n)
     b.spare, d.reduced = _take(&memory, 3 * n + m), _take(&memory, n)
     d.gradient, d.noise = _take(&memory, both), _take(&memory, both)
@@ -131,6 +132,7 @@ def solve(
         doubles(x, count * n), &roles[0, 0], doubles(gradient, count * n),
         doubles(noise, count * n), doubles(multipliers, count * m), doubles(rays, count * n), 0, 0,
     )
+    # Only the calling thread may run signal handlers.
     cdef Effort effort = effort_of(1), silent
     for k in prange(count, nogil=True, num_threads=threads, schedule="dynamic"):
         silent = Effort(1, False, False, 0)

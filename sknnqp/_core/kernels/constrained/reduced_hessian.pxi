@@ -44,7 +44,7 @@ cdef double release(ReducedHessian* h, Basis* b, Py_ssize_t column) noexcept nog
     if h.depth:
         length = _add_image(h, b, b.nonbasic[column], 1)
         for i in range(b.m):
-            length += _add_image(h, b, b.basic[i], line(b, i)[column])
+            length += _add_image(h, b, b.basic[i], tableau_row(b, i)[column])
     memset(h.column, 0, h.size * sizeof(double))
     if length:
         square = _orthogonalise(h, last) if h.rooted else _border(h, b, last)
@@ -64,7 +64,7 @@ cdef double _border(ReducedHessian* h, const Basis* b, Py_ssize_t last) noexcept
         j = b.nonbasic[h.order[k]]
         h.column[k] = h.image[j] if j < b.n else 0
     for i in range(b.m):
-        j, entries = b.basic[i], line(b, i)
+        j, entries = b.basic[i], tableau_row(b, i)
         if j < b.n and h.image[j]:
             for k in range(h.size):
                 h.column[k] += h.image[j] * entries[h.order[k]]
@@ -107,7 +107,7 @@ cdef bint exchange(ReducedHessian* h, Basis* b, Py_ssize_t chosen) noexcept nogi
 
     Tell whether there was a pivot.
     """
-    cdef const double* entries = line(b, chosen)
+    cdef const double* entries = tableau_row(b, chosen)
     cdef double* top = h.factor
     cdef Py_ssize_t k, column, position = -1
     cdef double entry, largest = 0

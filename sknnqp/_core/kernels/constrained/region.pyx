@@ -52,8 +52,9 @@ cdef class PackedMatrix:
         if dense:
             return
         sound = len(starts) == m + 1 and self.view.starts[0] == 0 and self.view.starts[m] <= stored
-        for i in range(m if sound else 0):
-            sound &= self.view.starts[i] <= self.view.starts[i + 1]
+        if sound:
+            for i in range(m):
+                sound &= self.view.starts[i] <= self.view.starts[i + 1]
         for i in range(stored):
             sound &= <size_t>self.view.columns[i] < <size_t>n
         if not sound:
@@ -95,17 +96,18 @@ cdef void forgive_empty_rows(const RowMatrix* rows, double* rhs) noexcept nogil:
     """
     cdef Py_ssize_t i, k
     cdef double largest = 0
-    cdef bint is_rounding
+    cdef bint is_empty
     cdef Row row
     for i in range(rows.m):
         # A huge limit stands for none, and says nothing of the others' rounding.
         largest = max(largest, fabs(rhs[i]) if fabs(rhs[i]) < 1e9 else 0)
     for i in range(rows.m):
-        row, is_rounding = row_of(rows, i), 0 < fabs(rhs[i]) <= 16 * DBL_EPSILON * min(largest, 1)
-        for k in range(row.count if is_rounding else 0):
-            is_rounding &= row.entries[k] == 0
-        if is_rounding:
-            rhs[i] = 0
+        if 0 < fabs(rhs[i]) <= 16 * DBL_EPSILON * min(largest, 1):
+            row, is_empty = row_of(rows, i), True
+            for k in range(row.count):
+                is_empty &= row.entries[k] == 0
+            if is_empty:
+                rhs[i] = 0
 
 
 def forgiving_limits(rows, rhs):

@@ -16,7 +16,7 @@ cdef struct Basis:
     double* lower
     double* upper
     double* scale
-    double* play  # the distance that rounding explains
+    double* tolerance  # the distance from a bound that rounding explains
     signed char* role
     Py_ssize_t* basic  # the variable of each row of the tableau
     Py_ssize_t* nonbasic  # and of each column
@@ -28,7 +28,7 @@ cdef struct Basis:
     Effort* effort
 
 
-cdef inline double* line(const Basis* b, Py_ssize_t i) noexcept nogil:
+cdef inline double* tableau_row(const Basis* b, Py_ssize_t i) noexcept nogil:
     return b.tableau + i * b.n
 
 
@@ -37,7 +37,7 @@ cdef inline void spend(Basis* b, double work) noexcept nogil:
     is_interrupted(b.effort, work)
 
 
-cdef void _measure_edges(Basis* b) noexcept nogil:
+cdef void _reset_edges(Basis* b) noexcept nogil:
     cdef Py_ssize_t k
     for k in range(b.n):
         b.lengths[k] = b.scale[b.nonbasic[k]] ** 2
@@ -45,7 +45,7 @@ cdef void _measure_edges(Basis* b) noexcept nogil:
 
 cdef inline void _add_to_edges(Basis* b, Py_ssize_t i) noexcept nogil:
     cdef Py_ssize_t k
-    cdef const double* entries = line(b, i)
+    cdef const double* entries = tableau_row(b, i)
     cdef double* lengths = b.lengths
     cdef double scale = b.scale[b.basic[i]]
     for k in range(b.n):
@@ -55,7 +55,7 @@ cdef inline void _add_to_edges(Basis* b, Py_ssize_t i) noexcept nogil:
 cdef void pivot(Basis* b, Py_ssize_t chosen, Py_ssize_t column) noexcept nogil:
     """Exchange the basic variable of the row `chosen` for the nonbasic one of `column`."""
     cdef Py_ssize_t i, k, n = b.n
-    cdef double* source = line(b, chosen)
+    cdef double* source = tableau_row(b, chosen)
     cdef double* target
     cdef double entry, factor = -1 / source[column]
     source[column] = -1
@@ -63,9 +63,9 @@ cdef void pivot(Basis* b, Py_ssize_t chosen, Py_ssize_t column) noexcept nogil:
         source[k] *= factor
     b.basic[chosen], b.nonbasic[column] = b.nonbasic[column], b.basic[chosen]
     b.role[b.basic[chosen]], b.role[b.nonbasic[column]] = BASIC, HELD
-    _measure_edges(b)
+    _reset_edges(b)
     for i in range(b.m):
-        target = line(b, i)
+        target = tableau_row(b, i)
         factor = target[column]
         if i != chosen and factor:
             target[column] = 0
@@ -90,9 +90,11 @@ cdef void choose_basis(Basis* b) noexcept nogil:
     cdef double terms, limit
     memcpy(b.tableau, b.rows, b.m * n * sizeof(double))
     for j in range(n):
-        weights[j] = 30 if b.lower[j] < b.x[j] < b.upper[j] else b.role[j] == BASIC
+        weights[j] = 1 if b.role[j] == BASIC else 0
+        if b.lower[j] < b.x[j] < b.upper[j]:
+            weights[j] = 30
         b.nonbasic[j], b.role[j] = j, HELD
-    _measure_edges(b)
+    _reset_edges(b)
     for i in range(b.m):
         was_active[i] = b.role[n + i] == HELD
         b.basic[i], b.role[n + i] = n + i, BASIC
@@ -116,7 +118,7 @@ cdef void _activate(
 ) noexcept nogil:
     """Solve row i for a variable, unless all pivots are below `least_share` of the row's size."""
     cdef Py_ssize_t j, k, best = -1, logical = b.n + i
-    cdef const double* entries = line(b, i)
+    cdef const double* entries = tableau_row(b, i)
     cdef double entry, score, highest = 0, least = 1 / b.scale[logical]
     for k in range(b.n):
         least = max(least, fabs(entries[k]) / b.scale[b.nonbasic[k]])
@@ -154,10 +156,10 @@ cdef void _correct(
             noise[k] = 4 * DBL_EPSILON * terms
     for i in range(b.m):
         j = b.basic[i]
-        dot_and_terms(line(b, i), noise, n, rounding + j)
+        dot_and_terms(tableau_row(b, i), noise, n, rounding + j)
         if j < n:
-            change = dot_and_terms(line(b, i), gaps, n, &terms)
-            # An entry that its correction cancels was nothing but rounding.
+            change = dot_and_terms(tableau_row(b, i), gaps, n, &terms)
+            # An entry that its correction cancels was no_terms but rounding.
             vector[j] = vector[j] + change if fabs(vector[j] + change) > 1e-9 * terms else 0
     for i in range(b.m):
         j = b.basic[i]
@@ -168,6 +170,7 @@ cdef void _correct(
 
 
 cdef inline bint _gaps_were_rounding(const Basis* b) noexcept nogil:
+    """Read the gaps that `_correct` has left in `spare`."""
     cdef Py_ssize_t k
     for k in range(b.n):
         if b.spare[k]:
@@ -176,10 +179,10 @@ cdef inline bint _gaps_were_rounding(const Basis* b) noexcept nogil:
 
 
 cdef void refine_point(Basis* b) noexcept nogil:
-    """Satisfy the active rows to their own rounding, and find the basic variables' play."""
+    """Satisfy the active rows to their own rounding, and find the basic variables' tolerance."""
     cdef Py_ssize_t _
     for _ in range(4):
-        _correct(b, b.x, b.play, b.row_terms, 4 * DBL_EPSILON)
+        _correct(b, b.x, b.tolerance, b.row_terms, 4 * DBL_EPSILON)
         if _gaps_were_rounding(b):
             break
 
@@ -187,9 +190,9 @@ cdef void refine_point(Basis* b) noexcept nogil:
 cdef void refine_direction(Basis* b, double* direction, double* rounding) noexcept nogil:
     """Correct the basic variables' rates from the rows themselves, and drop those of rounding."""
     cdef Py_ssize_t i, j
-    cdef double* nothing = b.spare + 2 * b.n
-    memset(nothing, 0, b.m * sizeof(double))
-    _correct(b, direction, rounding, nothing, 0)
+    cdef double* no_terms = b.spare + 2 * b.n
+    memset(no_terms, 0, b.m * sizeof(double))
+    _correct(b, direction, rounding, no_terms, 0)
     for i in range(b.m):
         j = b.basic[i]
         if fabs(direction[j]) <= 8 * rounding[j]:
@@ -197,14 +200,14 @@ cdef void refine_direction(Basis* b, double* direction, double* rounding) noexce
 
 
 cdef void snap(Basis* b) noexcept nogil:
-    """Put the variables that are within their play of a bound, or of zero, exactly there."""
+    """Put the variables that are within their tolerance of a bound, or of zero, exactly there."""
     cdef Py_ssize_t j
     for j in range(b.n + b.m):
-        if b.x[j] - b.lower[j] <= b.play[j]:
+        if b.x[j] - b.lower[j] <= b.tolerance[j]:
             b.x[j] = b.lower[j]
-        elif b.upper[j] - b.x[j] <= b.play[j]:
+        elif b.upper[j] - b.x[j] <= b.tolerance[j]:
             b.x[j] = b.upper[j]
-        elif fabs(b.x[j]) <= b.play[j]:
+        elif fabs(b.x[j]) <= b.tolerance[j]:
             b.x[j] = 0
 
 
@@ -215,7 +218,7 @@ cdef void price(const Basis* b, const double* gradient, double* reduced) noexcep
         reduced[k] = gradient[b.nonbasic[k]]
     for i in range(b.m):
         if gradient[b.basic[i]]:
-            axpy(gradient[b.basic[i]], line(b, i), reduced, b.n)
+            axpy(gradient[b.basic[i]], tableau_row(b, i), reduced, b.n)
 
 
 cdef void absorb_multipliers(
