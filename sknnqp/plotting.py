@@ -36,8 +36,10 @@ def _search(estimator: Any, attribute: str) -> Any:
         return estimator
     inner = [getattr(estimator, "best_estimator_", None)]
     inner += [step for _, step in getattr(estimator, "steps", [])[::-1]]
-    found = (_search(one, attribute) for one in inner if one is not None)
-    return next((one for one in found if one is not None), None)
+    for candidate in inner:
+        if candidate is not None and (found := _search(candidate, attribute)) is not None:
+            return found
+    return None
 
 
 class ConvergenceDisplay:
@@ -241,9 +243,11 @@ class ComponentsDisplay:
             if values is not None and np.shape(values) != (length,):
                 raise ValueError(f"{name} must have shape ({length},), not {np.shape(values)}.")
         kind, shape = self.kind, self.image_shape
-        if kind == "auto":
-            named = self.feature_names is not None and self.positions is None
-            kind = "images" if shape is not None else "terms" if named else "spectra"
+        if kind == "auto" and shape is not None:
+            kind = "images"
+        elif kind == "auto":
+            is_named = self.feature_names is not None and self.positions is None
+            kind = "terms" if is_named else "spectra"
         sides = np.ravel(shape if shape is not None else []).tolist()
         is_image = len(sides) >= 2 and sides[2:] in ([], [3]) and math.prod(sides) == n
         if kind == "images" and not is_image:
@@ -257,11 +261,9 @@ class ComponentsDisplay:
         columns = min(count, 5) if kind == "terms" else min(count, math.ceil((2 * count) ** 0.5))
         rows = math.ceil(count / columns)
         sizes = {"terms": (2.3, 0.6 + 0.2 * self.n_top), "images": (1.2, 1.4), "spectra": (7, 4)}
-        size = columns * sizes[kind][0], rows * sizes[kind][1]
-        grid = _pyplot().subplots(rows, columns, figsize=size, squeeze=False, layout="constrained")
-        for unused in grid[1].flat[count:]:
-            unused.remove()
-        return grid[1].ravel()[:count]
+        width, height = sizes[kind]
+        figure = _pyplot().figure(figsize=(columns * width, rows * height), layout="constrained")
+        return np.array([figure.add_subplot(rows, columns, k + 1) for k in range(count)], object)
 
     def _draw_terms(self, axes: Any, component: Any) -> None:
         top = np.argsort(-component, kind="stable")[: self.n_top]

@@ -27,7 +27,8 @@ Snapshot: TypeAlias = Callable[[], dict[str, Any] | None]
 class Reporter:
     """The observer of one fit. Each report is one task for the callbacks.
 
-    `stopped` tells whether a callback has asked to stop, which ends the whole fit.
+    `task` holds the keyword arguments of scikit-learn's hooks, and `root` is the fit's context, if
+    it has callbacks. `stopped` tells whether one has asked to stop, which ends the whole fit.
     """
 
     def __init__(

@@ -12,7 +12,7 @@ import numpy as np
 
 from sknnqp._core.driver import drive
 from sknnqp._core.kernels import imaging as kernel
-from sknnqp._core.kkt.verdict import of_point
+from sknnqp._core.kkt.verdict import Verdict, of_point
 from sknnqp._core.naming import Array
 from sknnqp._core.result import Result
 from sknnqp._core.step import Limits, Step
@@ -47,10 +47,10 @@ class Labelling:
         return float(value), float(np.mean(gaps * self.free))
 
     def solve(self, solver: str, limits: Limits) -> Result:
-        steps = SOLVERS[solver](self, limits)
-        return drive(
-            steps, lambda step: of_point(*self.measure(step.x), limits.tol), limits
-        ).result()
+        def judge(step: Step) -> Verdict:
+            return of_point(*self.measure(step.x), limits.tol)
+
+        return drive(SOLVERS[solver](self, limits), judge, limits).result()
 
 
 def _strides(problem: Labelling, limits: Limits) -> Iterator[tuple[int, int]]:

@@ -65,8 +65,10 @@ def reconstruct(frames: Array, camera: Camera, smoothness: float, n_iter: int) -
     # The typical difference between neighbouring pixels of the scene.
     contrast = np.sqrt(_squared_differences(frames[:, 0]).sum(axis=0) / camera.factor).mean() + 1e-9
     noise = contrast / 4
-    for count in np.diff(np.linspace(0, n_iter, min(_ROUNDS, n_iter) + 1).astype(int)):
+    round_ends = np.linspace(0, n_iter, min(_ROUNDS, n_iter) + 1).astype(int)
+    for count in np.diff(round_ends):
         local = ndimage.gaussian_filter(_squared_differences(scene), (0, 1, 1)) / contrast**2
+        # These weights majorise a penalty that grows as the root of a difference's size.
         weights = smoothness * _STRENGTH * (noise / contrast) ** 2 * (2 * local + _FLAT) ** -0.75
         scene = _solve(frames, _PenalisedCamera(camera, Grid(weights)), scene, int(count))
         residual = frames - [camera.photograph(channel) for channel in scene]
@@ -82,7 +84,10 @@ def _squared_differences(channels: Array) -> Array:
 def _shift_and_add(frames: Array, camera: Camera) -> Array:
     cover = camera.back_project(np.ones(frames.shape[1:]))
     scene = np.array([camera.back_project(channel) for channel in frames]) / (cover + 1e-300)
-    nearest = ndimage.distance_transform_edt(cover < 1e-9, None, False, True)
+    # A pixel that no frame sees takes the value of the nearest one that is seen.
+    nearest = ndimage.distance_transform_edt(
+        cover < 1e-9, return_distances=False, return_indices=True
+    )
     return np.ascontiguousarray(scene[:, nearest[0], nearest[1]])
 
 

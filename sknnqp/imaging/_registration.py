@@ -32,17 +32,21 @@ def _whole_shift(first: Array, frame: Array) -> Array:
     """Return the shift in whole pixels under which the overlapping parts correlate best."""
     lags = [np.arange(-(side // 3), side // 3 + 1) for side in first.shape]
     size = [fft.next_fast_len(side + side // 3, real=True) for side in first.shape]
-    a, aa, b, bb, ones = fft.rfft2([first, first**2, frame, frame**2, np.ones(first.shape)], size)
-    pairs = [(ones, ones), (a, ones), (aa, ones), (ones, b), (ones, bb), (a, b)]
-    sums = fft.irfft2([left.conj() * right for left, right in pairs], size)
-    count, a, aa, b, bb, ab = sums[:, lags[0][:, None], lags[1]]
+    count, a, aa, b, bb, ab = _overlap_sums(first, frame, size)[:, lags[0][:, None], lags[1]]
     noise = 1e-9 * max(aa.max(), bb.max()) + 1e-30
     spreads = np.maximum(aa - a * a / count, noise) * np.maximum(bb - b * b / count, noise)
-    mismatch = 1.02 - (ab - a * b / count) / np.sqrt(spreads)
-    # Penalise distance, so that a periodic pattern matches at its smallest shift.
-    mismatch *= (1 + np.hypot(lags[0][:, None], lags[1])) ** 0.3
+    correlation = (ab - a * b / count) / np.sqrt(spreads)
+    # Penalise distance, even in a perfect match, so that a periodic pattern gets its least shift.
+    mismatch = (1.02 - correlation) * (1 + np.hypot(lags[0][:, None], lags[1])) ** 0.3
     down, right = np.unravel_index(mismatch.argmin(), mismatch.shape)
     return np.array([lags[0][down], lags[1][right]], float)
+
+
+def _overlap_sums(first: Array, frame: Array, size: list[int]) -> Array:
+    """Return the overlap's sums of 1, a, a^2, b, b^2 and a b at each lag; a is `first`."""
+    a, aa, b, bb, ones = fft.rfft2([first, first**2, frame, frame**2, np.ones(first.shape)], size)
+    pairs = [(ones, ones), (a, ones), (aa, ones), (ones, b), (ones, bb), (a, b)]
+    return fft.irfft2([left.conj() * right for left, right in pairs], size)
 
 
 def _refine(first: Array, frame: Array, shift: Array) -> Array:

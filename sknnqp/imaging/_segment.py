@@ -1,6 +1,5 @@
 """Segmentation from scribbles."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from sknnqp._core.runtime.memory import require_memory
 from sknnqp._core.runtime.threads import own_threads
 from sknnqp._core.step import Limits
 from sknnqp._inputs.arrays import as_floats
+from sknnqp._inputs.warning import warn
 from sknnqp.imaging._grid import Grid, differences
 from sknnqp.imaging._labelling import SOLVERS, Labelling
 from sknnqp.imaging._mixture import log_likelihoods
@@ -108,12 +108,11 @@ def segment(
         problem = make_labelling(colours, marks, smoothness, edges, n_components)
         result = problem.solve(solver, Limits(tol, max_iter))
     if not result.success:
-        warnings.warn(
+        warn(
             f"segment did not converge: solver {solver!r} ended with status '{result.status}' "
             f"after {result.n_iter} iterations, at a duality gap of {result.kkt_residual:.1e} per "
             "pixel. Increase max_iter or tol, or lower smoothness.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     labels = classes[result.x.argmax(axis=0)]
     return (labels, result.x) if return_probabilities else labels

@@ -97,6 +97,7 @@ def super_resolve(
     )
     unit = np.abs(stack).max() or 1.0
     stack = stack / unit
+    # Noise may dip below zero, but a local mean should not.
     if uniform_filter(stack[:, 0], (1, 5, 5)).min() < -0.2:
         raise ValueError(
             "frames has negative regions, but the result is nonnegative. Add a constant to the "
