@@ -18,6 +18,10 @@ _UNFINISHED, _FLAT, _RAY = kernel.FLAGS
 _SLICE = 1e9
 # The share of each column's length whose square, as a ridge, keeps x moderate.
 DAMPING = 1e-6
+# Condition numbers of a Gram matrix: past the first, x is refined against the design; past the
+# second, the design's QR factor is used instead.
+NEEDS_REFINING = 1e6
+NEEDS_QR = 1e11
 # Entries that may be made dense, however sparse the design.
 _LARGEST_DENSE_COPY = 2**25
 

@@ -14,9 +14,7 @@ from sknnqp._core.runtime.memory import require_memory
 from sknnqp._core.runtime.threads import thread_count
 from sknnqp._core.units import EPS
 
-# Past this condition number a Gram matrix has lost too much, and a design's QR factor is used.
-NEEDS_ROOT = 1e11
-# The most multiplications that a solver spends on that factor.
+# The most multiplications that a solver spends on a design's QR factor.
 COSTLY_ROOT = 1e11
 
 

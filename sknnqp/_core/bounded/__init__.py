@@ -1,1 +1,1 @@
-"""One algorithm a file, the table of their names, and the choice behind "auto"."""
+"""The solvers for bounds alone, and the choice among them behind "auto"."""

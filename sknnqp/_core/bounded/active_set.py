@@ -17,11 +17,9 @@ from sknnqp._core.method import Method, NoSettings
 from sknnqp._core.naming import ACTIVE_SET, Array
 from sknnqp._core.problem import Point, Problem
 from sknnqp._core.step import Limits, Step, When
+from sknnqp._core.subproblem import NEEDS_QR, NEEDS_REFINING
 
 NAME = ACTIVE_SET
-# Condition numbers of the Gram matrix: past the first x is refined, past the second it is redone.
-_NEEDS_REFINING = 1e6
-_NEEDS_QR = 1e11
 # Multiplications a target that QR may cost: to clear a doubt, and where nothing else will do.
 _CHEAP_QR = 1e9
 _COSTLY_QR = 5e11
@@ -50,7 +48,7 @@ class _Rounds:
             noise = self.reading.noise[pending]
             has_fallen = before - self.value[pending] > noise * self._misfit()[pending]
             idle[pending] = np.where(has_fallen, 0, idle[pending] + 1)
-            is_accurate = ~has_fallen | (solved.condition < _NEEDS_REFINING)
+            is_accurate = ~has_fallen | (solved.condition < NEEDS_REFINING)
             is_done = self._is_level()[pending] & is_accurate & ~solved.unfinished
             pending = pending[~is_done & (idle[pending] < (1 if orthogonal else 2))]
             if len(pending):
@@ -61,7 +59,7 @@ class _Rounds:
         slopes = inward_slopes(self.problem, Point(self.x, self.value, self.gradient))
         is_degenerate = (np.abs(slopes) <= self.reading.noise[:, None]).any(axis=1)
         is_degenerate &= self._misfit() > self.reading.noise
-        return np.flatnonzero(~self._is_level() | is_degenerate | (self.condition > _NEEDS_QR))
+        return np.flatnonzero(~self._is_level() | is_degenerate | (self.condition > NEEDS_QR))
 
     def affordable(self, targets: Array, budget: float) -> Array:
         """Return the targets if QR can take them within the budget, and otherwise none."""
@@ -148,7 +146,7 @@ def steps(problem: Problem, start: Array, settings: NoSettings, limits: Limits) 
     rounds = _Rounds(problem, start, limits)
     yield from rounds.run(np.arange(problem.n_targets), orthogonal=False)
     if problem.is_sum_of_squares:
-        budget = _COSTLY_QR if rounds.condition.max() > _NEEDS_QR else _CHEAP_QR
+        budget = _COSTLY_QR if rounds.condition.max() > NEEDS_QR else _CHEAP_QR
         yield from rounds.run(rounds.affordable(rounds.doubtful(), budget), orthogonal=True)
     yield rounds.report(When.now)
     if not problem.is_sum_of_squares:

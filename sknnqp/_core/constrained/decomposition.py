@@ -22,9 +22,9 @@ from sknnqp._core.naming import Array
 from sknnqp._core.parameters import ParameterError, check_integer
 from sknnqp._core.program import Program
 from sknnqp._core.step import Limits, Step, When
+from sknnqp._core.subproblem import NEEDS_QR
 from sknnqp._core.subprogram import (
     COSTLY_ROOT,
-    NEEDS_ROOT,
     Subprogram,
     cold_roles,
     feasible_descents,
@@ -200,7 +200,7 @@ class Decomposition:
         z[index], self.y = solved.x, solved.multipliers
         self.ray = form.to_x(ray) if solved.halt == Halt.RAY else None
         self._follow(move)
-        if not self.rooted and (solved.condition > NEEDS_ROOT or self.idle == _PATIENCE):
+        if not self.rooted and (solved.condition > NEEDS_QR or self.idle == _PATIENCE):
             self.rooted = form.program.affords_root(min(self.size, self.problem.n), COSTLY_ROOT)
             if self.rooted:
                 self.idle = 0

@@ -18,9 +18,9 @@ from sknnqp._core.naming import ACTIVE_SET, Array
 from sknnqp._core.problem import Point
 from sknnqp._core.program import Program
 from sknnqp._core.step import Limits, Step, When
+from sknnqp._core.subproblem import NEEDS_QR, NEEDS_REFINING
 from sknnqp._core.subprogram import (
     COSTLY_ROOT,
-    NEEDS_ROOT,
     Endpoint,
     feasible_descents,
     minimize_over,
@@ -39,8 +39,6 @@ _MOST_GUESSES = 30
 _PATIENCE = 3
 # A KKT residual that the rounding of long sums can leave.
 _ROUNDING = 1e-12
-# Above this condition number, x from a Gram matrix is refined against the design.
-_NEEDS_REFINING = 1e6
 
 
 class Rounds:
@@ -72,7 +70,7 @@ class Rounds:
                 self.bounded_below = True
             elif solved.halt == Halt.INCONSISTENT:
                 yield replace(step, farkas=solved.multipliers)
-            elif solved.condition > NEEDS_ROOT and self._take_root():
+            elif solved.condition > NEEDS_QR and self._take_root():
                 yield step
             elif self._is_finished(solved, step.residual):
                 yield replace(step, check=When.now)
@@ -93,7 +91,7 @@ class Rounds:
         if self.idle >= _PATIENCE - 1:
             return True
         is_from_gram = self.problem.is_sum_of_squares and not self.rooted
-        if is_from_gram and solved.condition > _NEEDS_REFINING and not self.idle:
+        if is_from_gram and solved.condition > NEEDS_REFINING and not self.idle:
             return False
         return bool(solved.halt == Halt.MINIMUM and residual <= _ROUNDING)
 
