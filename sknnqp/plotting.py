@@ -248,9 +248,7 @@ class ComponentsDisplay:
         elif kind == "auto":
             is_named = self.feature_names is not None and self.positions is None
             kind = "terms" if is_named else "spectra"
-        sides = np.ravel(shape if shape is not None else []).tolist()
-        is_image = len(sides) >= 2 and sides[2:] in ([], [3]) and math.prod(sides) == n
-        if kind == "images" and not is_image:
+        if kind == "images" and not _is_image_shape(shape, n):
             raise ValueError(
                 f"image_shape must be (height, width) or (height, width, 3), with {n} entries in "
                 f"all. Got {shape!r} instead."
@@ -286,6 +284,13 @@ class ComponentsDisplay:
             axes.plot(positions, component, label=self._label(number, ", "))
         axes.set(xlabel="Feature" if self.positions is None else "Position", ylabel="Weight")
         axes.legend(fontsize="small", ncols=math.ceil(len(components) / 10))
+
+
+def _is_image_shape(shape: Any, n_entries: int) -> bool:
+    sides = np.ravel(shape).tolist()
+    if not all(isinstance(side, int) and side > 0 for side in sides):
+        return False
+    return len(sides) >= 2 and sides[2:] in ([], [3]) and math.prod(sides) == n_entries
 
 
 def _feature_names(estimator: Any, model: Any) -> Any:

@@ -87,6 +87,8 @@ def test_terms_come_from_the_pipeline():
         {"kind": "bars"},
         {"image_shape": (5, 5)},
         {"image_shape": 12},
+        {"image_shape": (-3, -4)},
+        {"image_shape": (3.0, 4.0)},
         {"feature_names": ["a"]},
         {"positions": [1, 2]},
         {"stability": [1, 1]},

@@ -25,7 +25,7 @@ from sknnqp._core.step import Limits, Step, When
 # Block pivoting is the primal-dual active-set method.
 NAME = ACTIVE_SET
 _MOST_ROUNDS = 400
-# Under this, a slight slope along a flat direction carries the iterate to a bound.
+# With so little damping, a slight slope along a flat direction carries x to a bound.
 _SLIGHT_DAMPING = 1e-12
 
 
