@@ -47,6 +47,10 @@ def test_cases_that_the_generator_has_found(name):
     assert run_case(*FOUND[name]).kind == "solved"
 
 
+def test_a_real_slope_does_not_pass_as_inherited_rounding():
+    assert run_case(7001, 20, 6000).kind in ("solved", "unsolved")
+
+
 def test_exact_arithmetic_agrees_with_the_peers():
     programs = [p for p in problems(quadratic.tiny, 150) if p.scale.max() < 1e6]
     assert min(Counter(p.status for p in programs).values()) >= 10

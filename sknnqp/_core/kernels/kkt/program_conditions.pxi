@@ -85,28 +85,8 @@ cdef RowReading read_program(
         _inherit(&t)
         reading = _judge(&t)
     if objective.hessian.m:
-        _judge_far_variables(&t, &reading)
+        _judge_distance(&t, &reading)
     return reading
-
-
-cdef void _judge_far_variables(const Trial* t, RowReading* reading) noexcept nogil:
-    """Compare the objective of the variables that dwarf the data with its rounding."""
-    cdef const Objective* objective = t.objective
-    cdef Py_ssize_t j
-    cdef double rounding = 0, square = 0, cost = 0, outward_slope = 0, size
-    for j in range(t.region.rows.n):
-        size = fabs(t.x[j]) * t.region.column_scale[j]
-        if objective.terms[j] > 1e3 * t.slopes.data[j] or size > 1e3 * t.size:
-            rounding += DBL_EPSILON * fabs(t.x[j]) * objective.terms[j]
-            square += t.x[j] * (objective.gradient[j] - objective.linear[j])
-            cost += t.x[j] * objective.linear[j]
-            outward_slope += t.x[j] * t.slopes.net[j] if _is_inside(t, j) else 0
-    if rounding <= 1e-8 * (fabs(square) + fabs(cost)):
-        return
-    reading.settled, reading.far = False, True
-    # Each slope may pass as rounding while, together, they still pull x further out.
-    if rounding < fabs(cost) < 100 * fabs(outward_slope):
-        reading.residual = max(reading.residual, 1)
 
 
 cdef inline bint _is_inside(const Trial* t, Py_ssize_t j) noexcept nogil:
@@ -186,6 +166,7 @@ cdef RowReading _judge(const Trial* t) noexcept nogil:
     cdef const Region* region = t.region
     cdef Py_ssize_t i, j
     cdef double primal = 0, slackness = _priced_gaps(t), dual = 0, gap, slope, data, limit
+    cdef bint has_doubt = False
     for i in range(region.rows.m):
         gap, limit = t.gaps.net[i], fabs(region.rhs[i])
         data = max(t.gaps.data[i], limit)
@@ -210,5 +191,9 @@ cdef RowReading _judge(const Trial* t) noexcept nogil:
             # A residual that no x can lessen is data too.
             data = max(data, t.objective.yardstick[j])
         dual = max(dual, _unexplained(&t.slopes, j, slope, t.objective.yardstick[j], data))
+        # Inherited rounding is only a bound, so a slope that it alone excuses may be real.
+        if t.objective.linear[j]:
+            slope -= 32 * DBL_EPSILON * t.slopes.terms[j]
+            has_doubt |= slope > 1e-11 * t.objective.yardstick[j]
     # Such a slope, against a curvature of one rounding error, gains under 1e-8 of the objective.
-    return RowReading(max(primal, slackness, dual), primal, dual <= 1e-12, False)
+    return RowReading(max(primal, slackness, dual), primal, dual <= 1e-12 and not has_doubt, False)

@@ -23,6 +23,7 @@ cdef double LEAST_CURVATURE = 1e-11
 include "program_conditions.pxi"
 include "data_sizes.pxi"
 include "inherited_rounding.pxi"
+include "far_points.pxi"
 include "curvature_bound.pxi"
 
 
