@@ -39,6 +39,7 @@ FOUND = {
     "a tiny gap between parallel rows that is dear": (54, 10895, 12),
     "drift in a linear program": (61, 30760, 10),
     "a point far along a shallow ray": (62, 10174, 10),
+    "huge costs that cancel beside a gain": (64, 86179, 14),
 }
 
 

@@ -194,4 +194,6 @@ def _hidden_gain(
     prices = np.abs(multipliers) + np.abs(solved.multipliers)
     rounding += 512 * EPS * (program.region.rows.combined_terms(prices) @ farther)
     gain = point.value - better.value - rounding
-    return float(gain / max(_worth(problem, point) / 2, gain)) if gain > 0 else 0.0
+    # The costs of a huge x cancel, and must not make its excess look small.
+    size = abs(point.value) + 1e-3 * min(_worth(problem, point), _worth(problem, better))
+    return float(gain / max(size, gain)) if gain > 0 else 0.0
