@@ -24,7 +24,7 @@ from sknnqp._estimators.callbacks import is_watched, reporting
 from sknnqp._estimators.regression import Regression, SampleRegression, predictions
 from sknnqp._inputs.arrays import as_floats
 from sknnqp._inputs.box import as_bounds
-from sknnqp._inputs.least_squares import dense_if_small
+from sknnqp._inputs.least_squares import dense_if_small, sparse_if_large
 from sknnqp._inputs.sample import make_sample
 from sknnqp._inputs.validation import (
     validate_coefficients,
@@ -75,6 +75,7 @@ class Regressor(MultiOutputMixin, RegressorMixin, Estimator, ABC):
                 raise negative_data("y")
             weights = validate_weights(sample_weight, X.shape[0])
             X = dense_if_small(X, y) if asked.name in direct.SOLVERS else X
+            X = sparse_if_large(X) if asked.name == "auto" else X
             sample = make_sample(X, y, weights, self.fit_intercept)
         return SampleRegression(sample, *bounds, float(self.alpha), float(self.l1_ratio))
 

@@ -17,7 +17,12 @@ from sknnqp._core.solve import resume
 from sknnqp._core.solvers import request
 from sknnqp._functions.solve_nnls import solve_nnls
 from sknnqp._inputs.box import as_bounds
-from sknnqp._inputs.least_squares import as_system, dense_if_small, least_squares_problem
+from sknnqp._inputs.least_squares import (
+    as_system,
+    dense_if_small,
+    least_squares_problem,
+    sparse_if_large,
+)
 
 
 @public
@@ -65,6 +70,7 @@ def nnls(A: Any, b: ArrayLike, maxiter: int | None = None) -> tuple[Array, Any]:
         if target.shape[1:] in ((), (1,)):
             target = target.ravel()
         A = dense_if_small(A, target)
+    A = sparse_if_large(A)
     if not direct.suits(A, target, "auto"):
         return _solve_in_general(A, target, maxiter, None)
     limit = maxiter or default_max_iter(A.shape[1])

@@ -19,7 +19,12 @@ from sknnqp._core.solve import resume
 from sknnqp._core.solvers import FOR_BOUNDS, request
 from sknnqp._inputs.arrays import as_floats, require_finite
 from sknnqp._inputs.box import as_bounds
-from sknnqp._inputs.least_squares import as_system, dense_if_small, least_squares_problem
+from sknnqp._inputs.least_squares import (
+    as_system,
+    dense_if_small,
+    least_squares_problem,
+    sparse_if_large,
+)
 
 
 @public
@@ -83,6 +88,7 @@ def solve_nnls(
         A, b = as_system(A, b)
         b = b.ravel() if b.ndim == 1 else b
         A = dense_if_small(A, b) if solver in direct.SOLVERS else A
+    A = sparse_if_large(A) if solver == "auto" else A
     assert isinstance(b, np.ndarray)
     n = A.shape[1]
     lower, upper = as_bounds(bounds, n)

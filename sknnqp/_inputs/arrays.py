@@ -10,6 +10,15 @@ from sknnqp._core.kernels.linalg.sparse_products import is_canonical
 from sknnqp._core.naming import Array
 
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
+_INDEX_TYPES = np.dtype(np.int32), np.dtype(np.int64)
+_ARRAY_KINDS = {
+    sp.csr_array: sp.csr_array,
+    sp.csr_matrix: sp.csr_array,
+    sp.csc_array: sp.csc_array,
+    sp.csc_matrix: sp.csc_array,
+}
+# Up to this many entries, a temporary costs less than setting up a reduction.
+_FEW = 2**14
 
 
 def refuse_masked(name: str, value: Any) -> None:
@@ -23,7 +32,7 @@ def refuse_masked(name: str, value: Any) -> None:
 
 def require_finite(name: str, values: Array) -> None:
     """Raise if `values` holds NaN or infinity."""
-    if values.size == 0:
+    if values.size <= _FEW and np.count_nonzero(np.isfinite(values)) == values.size:
         return
     # The extremes show both faults without a temporary of the array's size.
     low, high = values.min(), values.max()
@@ -87,8 +96,8 @@ def as_compressed(name: str, matrix: Any, *, keep_single: bool = False) -> Any:
     """
     if matrix.ndim != 2:
         raise ValueError(f"{name} must be 2-D, but its shape is {matrix.shape}.")
-    if _is_ready(matrix):
-        return copy.copy(matrix)
+    if (kind := _ARRAY_KINDS.get(type(matrix))) and _is_ready(matrix):
+        return copy.copy(matrix) if type(matrix) is kind else kind(matrix)
     check_sparse_structure(name, matrix)
     if matrix.format not in ("csr", "csc"):
         # Duplicates are summed on conversion, which must not overflow a small integer type.
@@ -107,15 +116,14 @@ def as_compressed(name: str, matrix: Any, *, keep_single: bool = False) -> Any:
 
 
 def _is_ready(matrix: Any) -> bool:
-    """Tell whether the matrix is what `as_compressed` returns, which SciPy is slow to rebuild."""
-    if type(matrix) not in (sp.csr_array, sp.csc_array):
-        return False
+    """Tell whether a CSR or CSC matrix has the arrays that `as_compressed` returns."""
     data, indices, indptr = matrix.data, matrix.indices, matrix.indptr
     count, width = matrix.shape if matrix.format == "csr" else matrix.shape[::-1]
     return (
-        data.dtype == np.float64
-        and indices.dtype == indptr.dtype in (np.int32, np.int64)
-        and all(part.ndim == 1 and part.flags.c_contiguous for part in (data, indices, indptr))
+        data.dtype == _DOUBLE
+        and indices.dtype == indptr.dtype in _INDEX_TYPES
+        and data.strides == (data.itemsize,)
+        and indices.strides == indptr.strides == (indices.itemsize,)
         and (len(data), len(indptr)) == (len(indices), count + 1)
         and is_canonical(indices, indptr, width)
     )

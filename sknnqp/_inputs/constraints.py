@@ -15,6 +15,9 @@ def as_constraints(
     n: int, A_eq: Any, b_eq: Any, A_ub: Any, b_ub: Any, total: float | None = None
 ) -> Constraints:
     """Return ``sum(x) = total``, the equalities and then the inequalities on `n` variables."""
+    if A_eq is b_eq is A_ub is b_ub is None:
+        rhs = np.array([] if total is None else [total], float)
+        return Constraints(np.ones((len(rhs), n)), rhs, len(rhs))
     given = _from_pairs(n, A_eq, b_eq, A_ub, b_ub)
     if total is None:
         return given
@@ -28,14 +31,16 @@ def _from_pairs(n: int, A_eq: Any, b_eq: Any, A_ub: Any, b_ub: Any) -> Constrain
     if not (len(targets) or len(limits)):
         return Constraints(unequal, limits, 0)
     require_finite("b_eq", targets)
-    if len(limits) and not (finite := np.isfinite(limits)).all():
+    if np.count_nonzero(finite := np.isfinite(limits)) < len(limits):
         require_finite("b_ub", limits[limits != np.inf])
         # A limit of infinity keeps its place among the multipliers, as 0 <= 1.
         unequal = sp.diags_array(finite.astype(float), format="csr") @ unequal
         unequal = unequal.sorted_indices() if sp.issparse(unequal) else unequal
         limits = np.where(finite, limits, 1.0)
     rows, rhs = _stack_rows(equal, unequal), np.concatenate([targets, limits])
-    return Constraints(rows, forgiving_limits(rows, rhs) if rhs.any() else rhs, len(targets))
+    return Constraints(
+        rows, forgiving_limits(rows, rhs) if np.count_nonzero(rhs) else rhs, len(targets)
+    )
 
 
 def _stack_rows(top: Any, bottom: Any) -> Any:

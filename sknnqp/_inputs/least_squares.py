@@ -23,6 +23,11 @@ from sknnqp._core.sealing import read_only
 from sknnqp._core.units import Units, is_moderate, power_of_two
 from sknnqp._inputs.arrays import as_compressed, as_floats, require_finite
 
+# With this many rows and columns, a Gram matrix costs several times a change of format.
+_LARGE = 1000
+_PROBED = 16
+_MOSTLY_ZEROS = 0.1
+
 
 def as_system(A: Any, b: Any) -> tuple[Any, Array]:
     """Return A as an array, a canonical sparse array or an operator, and b as a matching array."""
@@ -44,6 +49,24 @@ def dense_if_small(A: Any, b: Array) -> Any:
     """Return a sparse A as an array if that is quicker, and anything else as it is."""
     is_small = sp.issparse(A) and is_cheap(A.shape[0], A.shape[1], b.size // max(len(b), 1))
     return A.toarray() if is_small else A
+
+
+def sparse_if_large(A: Any) -> Any:
+    """Return a large array that is mostly zeros as CSR or CSC, and anything else as it is.
+
+    Such a design, as of a blur, is quicker to multiply by, and has a sparse factor.
+    """
+    if type(A) is not np.ndarray or min(A.shape) < _LARGE:
+        return A
+    lines, kind = (A.T, sp.csc_array) if A.flags.f_contiguous else (A, sp.csr_array)
+    for part in (lines[:: len(lines) // _PROBED], lines):
+        if np.count_nonzero(stored := part != 0) > _MOSTLY_ZEROS * part.size:
+            return A
+    places, width = np.flatnonzero(stored), lines.shape[1]
+    starts = np.searchsorted(places, width * np.arange(len(lines) + 1))
+    index_type = np.int32 if max(len(places), width) < 2**31 else np.int64
+    indices = (places % width).astype(index_type), starts.astype(index_type)
+    return kind((lines[stored].astype(float, copy=False), *indices), A.shape)
 
 
 def make_design(matrix: Any, scale: Array | None = None, centre: Array | None = None) -> Design:

@@ -122,3 +122,19 @@ def test_the_entries_of_a_sparse_gram_matrix_are_estimated(form):
     for n, tolerance in (20, 1e-12), (900, 0.2):
         A = sp.csr_array(sp.random(500, n, 0.02, random_state=0)).asformat(form)
         assert SparseDesign(A).gram_entries == pytest.approx((A.T @ A).nnz, rel=tolerance)
+
+
+@pytest.mark.parametrize(("order", "dtype"), [("C", float), ("F", float), ("C", np.float32)])
+def test_a_large_array_of_mostly_zeros_is_solved_as_sparse(order, dtype):
+    A = uniform(1500, 1000, 0.01)[0].toarray().astype(dtype, order=order)
+    A[-1] = 0
+    b, x = planted(A, 0.5)
+    result = solve_nnls(A, b)
+    assert (result.solver, result.success) == ("cd", True)
+    assert_allclose(result.x, x, atol=1e-7)
+    assert_allclose(nnls(A, b)[0], x, atol=1e-7)
+    assert_allclose(NonnegativeLeastSquares().fit(A, b + 3).coef_, x, atol=1e-7)
+    assert not nnls(0 * A, b)[0].any()
+    A[700, 3] = np.nan
+    with pytest.raises(ValueError, match="A contains NaN"):
+        nnls(A, b)

@@ -25,7 +25,7 @@ _SWEEPS = coordinate_descent.METHOD
 _QUASI_NEWTON = quasi_newton.METHOD
 
 # Up to this many variables, or this many off their bounds, no iterative method is worth a trial.
-_FEW = 400
+FEW = 400
 _FEW_WITH_MANY_TARGETS = 100
 _FEW_IF_SPARSE = 64
 _PROBED = 16
@@ -74,7 +74,7 @@ class _Outgrown:
 
     def __call__(self, step: Step) -> bool:
         before, self.size = self.size, _n_interior(self.problem, step.x)
-        return self.size > max(_FEW, 1.3 * before)
+        return self.size > max(FEW, 1.3 * before)
 
 
 def _n_interior(problem: Problem, x: Array) -> float:
@@ -118,20 +118,18 @@ def are_nearly_orthogonal(gram: Array) -> bool:
     return bool(np.isfinite(cosines).all() and np.linalg.norm(cosines, 2) < 2)
 
 
-def _is_small(problem: Problem, start: Array) -> bool:
+def _is_small(problem: Problem) -> bool:
     if problem.n_targets > 1:
-        return problem.n <= (_FEW if problem.is_sparse else _FEW_WITH_MANY_TARGETS)
+        return problem.n <= (FEW if problem.is_sparse else _FEW_WITH_MANY_TARGETS)
     if not problem.is_sparse:
-        return problem.n <= _FEW or fits_whole(problem)
-    if problem.is_sum_of_squares and _FEW_IF_SPARSE < problem.n <= _FEW:
-        # On nearly orthogonal columns, sweeps end before a Gram matrix would be formed.
-        return not _is_incoherent(problem, start)
-    return problem.n <= _FEW
+        return problem.n <= FEW or fits_whole(problem)
+    # A round of sweeps costs less than the Gram matrix would, and is often all that is needed.
+    return problem.n <= (_FEW_IF_SPARSE if problem.is_sum_of_squares else FEW)
 
 
 def steps(problem: Problem, start: Array, settings: NoSettings, limits: Limits) -> Iterator[Step]:
     relay = Relay(start, limits)
-    finished = not _is_small(problem, start) and (yield from _try_faster(relay, problem))
+    finished = not _is_small(problem) and (yield from _try_faster(relay, problem))
     if not finished:
         yield from relay.run(_EXACT, problem)
 
@@ -157,7 +155,7 @@ def _try_faster(relay: Relay, problem: Problem) -> Generator[Step, None, bool]:
 
 
 def _takes_all_targets(problem: Problem) -> bool:
-    return fits_whole(problem) and (not problem.is_sparse or problem.n <= _FEW)
+    return fits_whole(problem) and (not problem.is_sparse or problem.n <= FEW)
 
 
 METHOD = Method(steps, takes_all_targets=_takes_all_targets)

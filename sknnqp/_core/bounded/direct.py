@@ -27,7 +27,7 @@ _FEW = 512
 _ITERATING_MAY_PAY = 2e9
 _ITERATING_IS_TRIED = 1e11
 # What the general path costs in nanoseconds before any arithmetic, for one target and for many.
-_OVERHEAD = 6e6
+_OVERHEAD = 3.5e6
 _OVERHEAD_OF_MANY = 1e6
 
 # x, the objective, |A x - b|, the iterations, the KKT residual, and whether x is huge.

@@ -23,8 +23,6 @@ from sknnqp._core.step import Step
 
 # A given Hessian with up to this many entries in a row is ordered at once: it may be a band.
 _FEW_ENTRIES = 16
-# Up to this many variables, a dense factor is quicker than setting up a sparse one.
-_FEW = 400
 # Iterations, and a residual, that show an iterative method to be slow or nearly done.
 _FIRST_LOOK = 20
 _NEARLY_DONE = 1e-6
@@ -89,7 +87,8 @@ class _FactorCosts:
     def are_exceeded(self, step: Step) -> bool:
         """Tell whether an iterative method has cost as much as a few factorisations would."""
         problem = self.problem
-        if step.solver == active_set.NAME or step.n_iter < _FIRST_LOOK or problem.n <= _FEW:
+        is_small = problem.n <= bounded_auto.FEW
+        if is_small or step.solver == active_set.NAME or step.n_iter < _FIRST_LOOK:
             return False
         if step.residual < _NEARLY_DONE and step.n_iter < 10 * _FIRST_LOOK:
             return False
