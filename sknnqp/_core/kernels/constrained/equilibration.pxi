@@ -126,10 +126,9 @@ cdef double _balance(
 
     Return the sum of the scaled entries' logarithms, but for a constant: the more even, the larger.
     """
-    cdef Py_ssize_t i, j, k, n = rows.n
+    cdef Py_ssize_t i, j, n = rows.n
     cdef double* lowered = spare + n
-    cdef double curvature = 0, evenness = 0, inverse, level
-    cdef Row row
+    cdef double curvature = 0, evenness = 0
     _row_peaks(rows, scale, peaks, spare)
     for j in range(n):
         curvature = max(curvature, norms[j] / scale[j])
@@ -137,17 +136,37 @@ cdef double _balance(
     for j in range(n):
         lowered[j] = norms[j] / curvature
     for i in range(rows.m):
-        row, inverse = row_of(rows, i), 1 / peaks[i]
-        for k in range(row.count):
-            j = row.columns[k]
-            lowered[j] = max(lowered[j], fabs(row.entries[k]) * inverse)
+        _raise_to_row(row_of(rows, i), rows.dense, 1 / peaks[i], lowered)
     for j in range(n):
         scale[j] = (lowered[j] if lowered[j] > 0 else scale[j]) * curvature
         lowered[j] = _rough_log2(scale[j])
     _row_peaks(rows, scale, peaks, spare)
     for i in range(rows.m):
-        row, level = row_of(rows, i), _rough_log2(peaks[i])
-        for k in range(row.count):
-            if row.entries[k]:
-                evenness -= level + lowered[row.columns[k]]
+        evenness -= _sum_over_entries(row_of(rows, i), rows.dense, _rough_log2(peaks[i]), lowered)
     return evenness
+
+
+cdef inline void _raise_to_row(Row row, bint dense, double factor, double* sizes) noexcept nogil:
+    """Raise each column's size to at least `factor` times that of its entry."""
+    cdef Py_ssize_t k = 0
+    while dense and k + LANES <= row.count:
+        store(sizes + k, larger(load(sizes + k), magnitude(load(row.entries + k)) * splat(factor)))
+        k += LANES
+    for k in range(k, row.count):
+        sizes[row.columns[k]] = max(sizes[row.columns[k]], fabs(row.entries[k]) * factor)
+
+
+cdef inline double _sum_over_entries(
+    Row row, bint dense, double level, const double* logs
+) noexcept nogil:
+    """Add up `level` and the column's logarithm for each nonzero entry."""
+    cdef Py_ssize_t k = 0
+    cdef pack sums = splat(0)
+    while dense and k + LANES <= row.count:
+        sums += drop(equal(load(row.entries + k), splat(0)), splat(level) + load(logs + k))
+        k += LANES
+    cdef double total = sum_lanes(sums)
+    for k in range(k, row.count):
+        if row.entries[k]:
+            total += level + logs[row.columns[k]]
+    return total

@@ -8,7 +8,7 @@ from libc.math cimport INFINITY, exp2, fabs, frexp, ldexp
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from sknnqp._core.kernels.simd.double cimport lane_of, larger, store_first
+from sknnqp._core.kernels.simd.double cimport drop, equal, lane_of, larger, store, store_first
 
 cnp.import_array()
 
