@@ -16,7 +16,8 @@ from sknnqp._core.naming import Array
 from sknnqp._core.runtime.interrupts import LONG, in_thread
 from sknnqp._core.runtime.memory import memory_limit
 
-# Sizes of an envelope, over the matrix's entries: not worth reordering, and not worth storing.
+# An envelope of up to `_TIGHT` times the matrix's entries is not reordered, and one of over
+# `_LOOSE` times is left to QDLDL.
 _TIGHT = 2
 _LOOSE = 25
 _ALWAYS_FITS = 1e7

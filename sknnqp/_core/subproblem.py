@@ -184,8 +184,6 @@ def _run(
     """`matrix` is a Gram matrix or, if there is a `residual`, the triangle of a QR factor."""
     n_targets, n = x.shape
     x = np.array(x, dtype=float, order="C")
-    if linear.shape != x.shape or {matrix.shape[1], len(norms), len(lower), len(upper)} != {n}:
-        raise ValueError("The subproblem's arrays do not fit together.")
     pivots, flags = np.zeros((2, n_targets), np.intp)
     condition, most = np.ones(n_targets), 100 + 30 * n
     if x.size:

@@ -11,7 +11,7 @@ from sknnqp._core.constrained.reduced_gradient import NAME
 from sknnqp._core.driver import conclude
 from sknnqp._core.kernels.constrained import dense_program
 from sknnqp._core.kkt.first_test import FLOOR
-from sknnqp._core.kkt.verdict import DEFAULT_TOL, SecondTest, of_point
+from sknnqp._core.kkt.verdict import DEFAULT_TOL, SecondTest, Verdict, of_point
 from sknnqp._core.naming import Array
 from sknnqp._core.program import Constraints
 from sknnqp._core.result import Result
@@ -82,11 +82,10 @@ def _solve(
     found = dense_program.solve(Q, is_convex, c, rows, *bounds, x0, tol, allowed, threads)
     if found is None:
         return None
-    x, multipliers, n_eq, value, residual, n_iter = found
-    verdict = of_point(value, residual, tol)
-    if verdict.status is None:
+    x, multipliers, n_eq, n_iter, reading = found
+    if reading is None:
         return _declined(x, n_iter, max_iter)
-    return conclude(x, verdict, n_iter, NAME, multipliers, n_eq)
+    return conclude(x, of_point(*reading, tol), n_iter, NAME, multipliers, n_eq)
 
 
 def suits_fit(X: Any, target: Array) -> bool:
@@ -125,11 +124,12 @@ def solve_fit(
     ):
         if found is None:
             return None
-        x, y, n_eq, value, residual, pivots = found
-        if of_point(value, residual, tol).status is None:
+        x, y, n_eq, pivots, reading = found
+        if reading is None:
             if target.ndim == 2:
                 x = np.zeros((n_targets, n)) if x0 is None else np.array(x0, float)
             return _declined(x, pivots, max_iter)
+        value, residual = reading
         xs.append(x)
         ys.append(y)
         total, worst, n_iter = total + value, max(worst, residual), max(n_iter, pivots)
@@ -154,7 +154,7 @@ def _declined(start: Array, n_iter: int, max_iter: int | None) -> Result | None:
     """
     if max_iter is not None and n_iter >= max_iter:
         return None
-    return conclude(start, of_point(inf, inf, 0.0), n_iter, NAME)
+    return conclude(start, Verdict(None, inf, inf), n_iter, NAME)
 
 
 def _solve_box(

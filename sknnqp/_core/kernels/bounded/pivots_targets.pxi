@@ -5,6 +5,7 @@ import numpy as np
 from cython.parallel cimport prange, threadid
 
 from sknnqp._core.kernels.effort cimport effort_of, raise_if_interrupted
+from sknnqp._core.kernels.shapes cimport require_fit
 
 FLAGS = (UNFINISHED, FLAT, RAY)
 
@@ -51,7 +52,16 @@ def minimize_targets(
     is the gradient at x. Otherwise it is a design, `residual` is b - A x, and `linear` is the
     objective's linear term.
     """
-    cdef Py_ssize_t k, n = x.shape[1], chunk = max(1, x.shape[0] // (16 * threads))
+    cdef Py_ssize_t k, count = x.shape[0], n = x.shape[1]
+    require_fit(count > 0 and threads > 0 and matrix.shape[1] == linear.shape[1] == n > 0)
+    require_fit(norms.shape[0] == lower.shape[0] == upper.shape[0] == n)
+    require_fit(linear.shape[0] == noise.shape[0] == count)
+    require_fit(pivots.shape[0] == flags.shape[0] == condition.shape[0] == count)
+    if residual is None:
+        require_fit(matrix.shape[0] == n)
+    else:
+        require_fit(residual.shape[0] == count and residual.shape[1] == matrix.shape[0])
+    cdef Py_ssize_t chunk = max(1, count // (16 * threads))
     cdef Shared p = Shared(
         n, matrix.shape[0], max_pivots, n // 16 if by_blocks else -1, residual is None,
         &matrix[0, 0], &norms[0], &lower[0], &upper[0],

@@ -33,10 +33,10 @@ cdef tuple _as_block(object rows, object rhs, Py_ssize_t n, Block* block):
 
 
 cdef object _answer(DenseProgram* p, tuple rows, lower, upper, x0):
-    """Return x, the multipliers, n_eq, the objective, the KKT residual and the pivots.
+    """Return x, the multipliers, n_eq, the pivots, and the objective with the KKT residual.
 
-    A program that is declined gets None before the first pivot. After it, the residual is infinite
-    and x is the point to go on from.
+    A program that is declined gets None before the first pivot. After it, None stands for that
+    last pair, and x is the point to go on from.
     """
     cdef cnp.npy_intp n = p.n, m
     cdef Block equal = Block(0, p.linear, p.linear), unequal = equal
@@ -60,7 +60,8 @@ cdef object _answer(DenseProgram* p, tuple rows, lower, upper, x0):
         return None
     if not (solved or p.is_unfinished):
         x = np.zeros(n) if x0 is x else x0.copy()
-    return x, y, equal.count, p.value, p.residual if solved else INFINITY, max(p.n_iter, 1)
+    reading = (p.found.value, p.found.residual) if solved else None
+    return x, y, equal.count, max(p.n_iter, 1), reading
 
 
 cdef DenseProgram _begin(Py_ssize_t n, double tol, Py_ssize_t max_iter, int threads) noexcept:
@@ -106,7 +107,7 @@ def solve_fit(
     cdef bint by_rows = n >= 16 or n > m
     lines = np.ascontiguousarray(design if by_rows else design.T, float)
     cdef Lines matrix = Lines(doubles(lines, m * n), lines.shape[1], len(lines), lines.shape[1])
-    cdef Design shared = Design(matrix, by_rows, m, NULL, l1, l1 + n, linear + n, 0, floor)
+    cdef FitData shared = FitData(matrix, by_rows, m, NULL, l1, l1 + n, linear + n, 0, floor)
     cdef DenseProgram p
     with nogil:
         _form_gram(&shared, n, gram)
@@ -114,5 +115,5 @@ def solve_fit(
         p = _begin(n, tol, max_iter, 1)
         p.design, p.hessian.entries, p.linear, p.is_convex = shared, gram, linear, True
         _take_target(&p.design, first + k * m, n, linear)
-        is_in_range = _is_moderate(p.design.target_norm)
+        is_in_range = is_moderate(p.design.target_norm)
         yield _answer(&p, rows, lower, upper, starts[k]) if is_in_range else None

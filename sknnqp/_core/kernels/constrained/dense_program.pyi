@@ -1,6 +1,9 @@
 from collections.abc import Iterator, Sequence
+from typing import TypeAlias
 
 from sknnqp._core.naming import Array
+
+_Answer: TypeAlias = tuple[Array, Array, int, int, tuple[float, float] | None]
 
 def solve(
     Q: object,
@@ -13,7 +16,7 @@ def solve(
     tol: float,
     max_iter: int,
     threads: int,
-) -> tuple[Array, Array, int, float, float, int] | None: ...
+) -> _Answer | None: ...
 def solve_fit(
     design: Array,
     targets: Array,
@@ -25,7 +28,7 @@ def solve_fit(
     starts: Sequence[object] | Array,
     tol: float,
     max_iter: int,
-) -> Iterator[tuple[Array, Array, int, float, float, int] | None]: ...
+) -> Iterator[_Answer | None]: ...
 def prefers_dual(lower: Array, upper: Array, m: int) -> bool: ...
 
 Q_ROUNDING: float

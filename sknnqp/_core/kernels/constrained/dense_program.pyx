@@ -24,15 +24,15 @@ from sknnqp._core.kernels.constrained.region cimport (
 )
 from sknnqp._core.kernels.effort cimport Effort, effort_of, raise_if_interrupted
 from sknnqp._core.kernels.kkt.rows cimport (
-    RowReading, Slopes, find_loose, is_exact_fit, least_curvature, read_fit, read_quadratic,
+    Finding, FitData, examine_fit, examine_program, is_moderate, measure_fit, multiply_design,
     reading_space,
 )
 from sknnqp._core.kernels.linalg.cholesky cimport Triangle
 from sknnqp._core.kernels.linalg.products cimport (
-    Lines, add_inner_products, add_outer_products, aligned, combine_lines, dot_lines, mirror, padded
+    Lines, add_inner_products, add_outer_products, aligned, mirror, padded
 )
 from sknnqp._core.kernels.shapes cimport require_fit
-from sknnqp._core.kernels.simd.vectors cimport axpy, dot
+from sknnqp._core.kernels.simd.vectors cimport dot
 
 cnp.import_array()
 
@@ -41,6 +41,8 @@ cdef double ROUNDING = 1e-6
 # A diagonal entry below this share of the largest may be rounding, and sets no scale.
 cdef double SMALLEST_DIAGONAL = 1e-9
 Q_ROUNDING, Q_SMALLEST_DIAGONAL = ROUNDING, SMALLEST_DIAGONAL
+# Up to this least curvature, x from a Gram matrix lacks digits that the design holds.
+cdef double NEEDS_REFINING = 1e-7
 
 cdef enum:
     # A larger Q is sooner shown to be semidefinite by the caller, in single precision.
@@ -53,36 +55,21 @@ cdef struct Block:
     const double* rhs
 
 
-cdef struct Design:
-    Lines matrix
-    bint by_rows  # whether the lines are its rows, or its columns
-    Py_ssize_t m  # zero if the Hessian was given
-    const double* target
-    const double* l1
-    const double* ridge
-    double* residual
-    double target_norm
-    double floor  # the share of `target_norm` that is added to the residual's, as a yardstick
-
-
 cdef struct DenseProgram:
     Py_ssize_t n, m, max_iter, n_iter
     Region region
     RowMatrix hessian
-    Design design
+    FitData design  # with no rows if the Hessian was given
     const double* linear
     double* norms
     double* x
     double* y
     double* spare
-    double tol, value, residual
+    double tol
+    Finding found
     bint is_convex  # whether the Hessian is known to be symmetric and semidefinite
     bint is_unfinished  # whether x is a feasible point that another method should go on from
     Effort effort
-
-
-cdef inline bint _is_moderate(double size) noexcept nogil:
-    return size == 0 or 1e-60 < size < 1e60
 
 
 include "dense_fit.pxi"
@@ -111,7 +98,7 @@ cdef bint _take_hessian(DenseProgram* p, double* scale, double** copy) noexcept 
     cdef const double* matrix = p.hessian.entries
     cdef double gap, largest = 0
     for j in range(n):
-        if not (matrix[j * n + j] >= 0 and _is_moderate(matrix[j * n + j])):
+        if not (matrix[j * n + j] >= 0 and is_moderate(matrix[j * n + j])):
             return False
         p.norms[j], largest = sqrt(matrix[j * n + j]), max(largest, matrix[j * n + j])
     if p.is_convex:
@@ -167,7 +154,7 @@ cdef bint _take_rows(
         memcpy(copy[0], equal.rows, equal.count * n * sizeof(double))
         memcpy(copy[0] + equal.count * n, unequal.rows, unequal.count * n * sizeof(double))
         p.region.rows.entries = copy[0]
-    for i in range(equal.count, p.m if switched_off else 0):
+    for i in range(equal.count, p.m):
         if rhs[i] == INFINITY:
             rhs[i] = 1
             memset(copy[0] + i * n, 0, n * sizeof(double))
@@ -176,18 +163,15 @@ cdef bint _take_rows(
 
 
 cdef bint _passes(DenseProgram* p) noexcept nogil:
-    """Tell whether the check settles that the point is optimal."""
-    cdef Py_ssize_t j
-    cdef double size = 0
     if p.design.m > 0:
-        return _fit_passes(p, False)
-    cdef RowReading reading = read_quadratic(
-        &p.region, &p.hessian, p.linear, p.norms, p.x, p.y, &p.value, p.spare
-    )
-    for j in range(p.n):
-        size = max(size, fabs(p.x[j]) * p.region.column_scale[j])
-    p.residual = reading.residual
-    return reading.settled and reading.residual <= p.tol and _is_moderate(size)
+        p.found = examine_fit(
+            &p.region, &p.design, &p.hessian, p.linear, p.norms, p.x, p.y, p.tol, p.spare, &p.effort
+        )
+    else:
+        p.found = examine_program(
+            &p.region, &p.hessian, p.linear, p.norms, p.x, p.y, p.tol, p.spare
+        )
+    return p.found.settled
 
 
 cdef bint _run_primal(DenseProgram* p, bint is_linear) noexcept nogil:
@@ -198,12 +182,11 @@ cdef bint _run_primal(DenseProgram* p, bint is_linear) noexcept nogil:
     cdef double* row_terms = p.spare + 2 * n
     cdef signed char* roles = <signed char*>(p.spare + 3 * n + m)
     cdef bint is_fit = p.design.m > 0
-    cdef double mass
     memcpy(gradient, p.linear, n * sizeof(double))
     memset(noise, 0, (n + m) * sizeof(double))
     add_rows(&p.hessian, p.x, gradient, noise)
     if is_fit and p.n_iter:
-        _measure_fit(p, gradient, &mass)
+        measure_fit(&p.design, n, p.x, gradient)
     for j in range(n):
         noise[j] = 4 * DBL_EPSILON * (noise[j] + fabs(p.linear[j]))
     if not dot(p.x, p.x, n) < 1e120:
@@ -244,14 +227,16 @@ cdef bint _solve(DenseProgram* p, const double* scale, bint tries_dual) noexcept
             &p.region, p.hessian.entries, p.linear, p.norms, p.x, p.y, &p.n_iter, p.max_iter,
             &p.effort,
         )
-        if end == DUAL_SOLVED and _passes(p):
+        if end == DUAL_SOLVED and _passes(p) and p.found.curvature > NEEDS_REFINING:
             return True
     if end == NOT_DEFINITE and not (is_linear or p.is_convex or _is_semidefinite(p, scale)):
         return False
     if p.effort.interrupted or not _run_primal(p, is_linear):
         return False
     p.n_iter = max(p.n_iter, 1)
-    return _passes(p) or (is_fit and _run_primal(p, is_linear) and _fit_passes(p, True))
+    if _passes(p) and p.found.curvature > NEEDS_REFINING:
+        return True
+    return is_fit and _run_primal(p, is_linear) and _passes(p)
 
 
 cdef bint _prepare_and_solve(

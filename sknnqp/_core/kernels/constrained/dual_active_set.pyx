@@ -133,8 +133,10 @@ cdef double _orthogonalise(Dual* d, double square) noexcept nogil:
     """Take the rows of V out of `normal`, whose squared length is `square`; return the new one."""
     cdef Py_ssize_t k, _, size = d.active.size
     cdef double before
+    if size == 0:
+        return square
     memset(d.overlaps, 0, size * sizeof(double))
-    for _ in range(2 if size else 0):
+    for _ in range(2):
         dot_lines(_basis(d), d.normal, d.spare)
         for k in range(size):
             d.overlaps[k] += d.spare[k]
@@ -270,7 +272,7 @@ cdef DualEnd minimize_dual(
     const Region* region, const double* hessian, const double* linear, const double* norms,
     double* x, double* multipliers, Py_ssize_t* pivots, Py_ssize_t max_pivots, Effort* effort,
 ) noexcept nogil:
-    cdef Py_ssize_t j, k, n = region.rows.n, m = region.rows.m
+    cdef Py_ssize_t j, _, n = region.rows.n, m = region.rows.m
     cdef Py_ssize_t offset = padded(n), stride = padded(offset + n + 1)
     cdef Dual d
     for j in range(n):
@@ -297,8 +299,9 @@ cdef DualEnd minimize_dual(
     _into_metric(&d, d.u, 0)
 
     cdef bint solved = _run(&d, pivots, max_pivots, effort)
-    for k in range(2 if solved else 0):
-        _refine(&d, hessian, linear)
+    if solved:
+        for _ in range(2):
+            _refine(&d, hessian, linear)
     _write_solution(&d, multipliers)
     free(block)
     return DUAL_SOLVED if solved else DUAL_FAILED
@@ -307,14 +310,14 @@ cdef DualEnd minimize_dual(
 cdef void _write_solution(Dual* d, double* multipliers) noexcept nogil:
     cdef const Region* region = d.region
     cdef Py_ssize_t j, k
-    cdef double play = 0
+    cdef double tolerance = 0
     memset(multipliers, 0, d.m * sizeof(double))
     for j in range(d.n):
-        play = max(play, 4 * DBL_EPSILON * fabs(d.x[j]) * d.norms[j])
+        tolerance = max(tolerance, 4 * DBL_EPSILON * fabs(d.x[j]) * d.norms[j])
     for j in range(d.n):
-        if not (d.x[j] - region.lower[j]) * d.norms[j] > play:
+        if not (d.x[j] - region.lower[j]) * d.norms[j] > tolerance:
             d.x[j] = region.lower[j] if region.lower[j] > -INFINITY else 0
-        if (region.upper[j] - d.x[j]) * d.norms[j] <= play:
+        if (region.upper[j] - d.x[j]) * d.norms[j] <= tolerance:
             d.x[j] = region.upper[j]
     for k in range(d.active.size):
         j = d.names[k]

@@ -30,29 +30,45 @@ cdef struct RowReading:
     bint far  # x is so far beyond the data that the rounding of Q x blurs the objective
 
 
+cdef struct FitData:
+    Lines matrix
+    bint by_rows  # whether the lines are the design's rows, or its columns
+    Py_ssize_t m
+    const double* target
+    const double* l1
+    const double* ridge
+    double* residual  # m spare numbers
+    double target_norm
+    double floor  # the share of `target_norm` that is added to the residual's, as a yardstick
+
+
+cdef struct Finding:
+    double value, residual
+    bint settled  # both tests have passed
+    double curvature  # the least one among the loose variables, or infinity if it was not needed
+
+
+cdef inline bint is_moderate(double size) noexcept nogil:
+    return size == 0 or 1e-60 < size < 1e60
+
+
 cdef inline Py_ssize_t reading_space(Py_ssize_t m, Py_ssize_t n) noexcept nogil:
     """Return how many spare numbers a reading needs."""
     return 8 * m + 11 * n
 
 
-cdef RowReading read_program(
-    const Region* region, const Objective* objective, const double* x, const double* y,
-    double* spare,
+cdef void multiply_design(
+    const FitData* data, bint transposed, const double* vector, double* out
 ) noexcept nogil
-cdef RowReading read_quadratic(
+cdef double measure_fit(
+    const FitData* data, Py_ssize_t n, const double* x, double* gradient
+) noexcept nogil
+cdef Finding examine_fit(
+    const Region* region, const FitData* data, const RowMatrix* gram, const double* linear,
+    const double* norms, const double* x, const double* y, double tol, double* spare,
+    Effort* effort,
+) noexcept nogil
+cdef Finding examine_program(
     const Region* region, const RowMatrix* hessian, const double* linear, const double* norms,
-    const double* x, const double* y, double* value, double* spare,
-) noexcept nogil
-cdef RowReading read_fit(
-    const Region* region, const double* norms, const double* linear, const double* gradient,
-    double mass, double length, const double* x, const double* y, double* spare,
-) noexcept nogil
-cdef bint is_exact_fit(double value, double mass, double target_norm) noexcept nogil
-cdef Py_ssize_t find_loose(
-    const Region* region, const Slopes* slopes, double residual, Py_ssize_t* loose,
-    double* steepness, double* spare,
-) noexcept nogil
-cdef double least_curvature(
-    const Region* region, const double* norms, Lines block, const Py_ssize_t* places,
-    const Py_ssize_t* loose, Py_ssize_t count, Effort* effort,
+    const double* x, const double* y, double tol, double* spare,
 ) noexcept nogil

@@ -14,7 +14,7 @@ from sknnqp._core.kernels.constrained.region cimport (
 from sknnqp._core.kernels.effort cimport effort_of, is_interrupted, raise_if_interrupted
 from sknnqp._core.kernels.kkt.bounds cimport excess
 from sknnqp._core.kernels.linalg.cholesky cimport Triangle, cholesky, least_eigenvalue
-from sknnqp._core.kernels.linalg.products cimport aligned, padded
+from sknnqp._core.kernels.linalg.products cimport aligned, combine_lines, dot_lines, padded
 from sknnqp._core.kernels.simd.vectors cimport axpy, dot
 
 # Below this, an eigenvalue of the scaled Hessian is too close to its rounding.
@@ -25,6 +25,7 @@ include "data_sizes.pxi"
 include "inherited_rounding.pxi"
 include "far_points.pxi"
 include "curvature_bound.pxi"
+include "dense_programs.pxi"
 
 
 cdef inline void _write(RowReading reading, double* out, Py_ssize_t count) noexcept nogil:

@@ -41,7 +41,7 @@ cdef pack _share_that_fits(const Family* family, const Tile* t) noexcept nogil:
 
 
 cdef pack _hold(
-    const Family* family, Tile* t, pack pending, pack share, pack noise, pack play
+    const Family* family, Tile* t, pack pending, pack share, pack noise, pack tolerance
 ) noexcept nogil:
     """Take that share of the move, and put the variables that it takes outside on their bounds.
 
@@ -54,7 +54,7 @@ cdef pack _hold(
         low, high = splat(family.lower[j]), splat(family.upper[j])
         margin = noise
         if family.has_sum:
-            margin = smaller(noise, play * t.norms[j])
+            margin = smaller(noise, tolerance * t.norms[j])
         x = where(shortened, t.last[j] + share * (t.x[j] - t.last[j]), t.x[j])
         # Both the whole move and the part that is taken must reach the same bound.
         below = less((larger(x, t.x[j]) - low) * t.norms[j], margin)
@@ -113,19 +113,19 @@ cdef pack _exchange(
 ) noexcept nogil:
     """Exchange the variables on the wrong side, and return the mask of the lanes that had any."""
     cdef Py_ssize_t j
-    cdef pack share = splat(1), noise = splat(0), play = splat(fabs(family.total))
+    cdef pack share = splat(1), noise = splat(0), tolerance = splat(fabs(family.total))
     # The rounding in a scaled slope, and in the sum.
     for j in range(family.n):
         noise += t.norms[j] * magnitude(t.x[j])
-        play += magnitude(t.x[j])
-    noise, play = splat(4 * EPSILON) * noise, splat(4 * EPSILON) * play
+        tolerance += magnitude(t.x[j])
+    noise, tolerance = splat(4 * EPSILON) * noise, splat(4 * EPSILON) * tolerance
     if careful:
         share = _share_that_fits(family, t)
-    cdef pack held = _hold(family, t, pending, share, noise, play)
+    cdef pack held = _hold(family, t, pending, share, noise, tolerance)
     if family.has_sum:
         _settle_vertices(family, t)
     cdef pack whole_step = drop(less(share, splat(1)), pending)
-    cdef pack lacks = less(play, unmet), exceeds = less(play, -unmet)
+    cdef pack lacks = less(tolerance, unmet), exceeds = less(tolerance, -unmet)
     return either(held, _release(family, t, whole_step, noise, lacks, exceeds))
 
 

@@ -116,7 +116,9 @@ def is_canonical(const index_t[::1] indices, const index_t[::1] indptr, Py_ssize
     cdef bint is_sound = count >= 0 and indptr[0] == 0 and indptr[count] == indices.shape[0]
     for line in range(count):
         is_sound &= indptr[line] <= indptr[line + 1]
-    for line in range(count if is_sound else 0):
+    if not is_sound:
+        return False
+    for line in range(count):
         previous = -1
         for at in range(indptr[line], indptr[line + 1]):
             is_sound &= previous < indices[at]

@@ -69,8 +69,9 @@ cdef check(
     cdef bint valid = last >= 0 and starts[0] == 0 and starts[last] <= min(stored, columns.shape[0])
     for i in range(last):
         valid &= starts[i] <= starts[i + 1]
-    for i in range(starts[last] if valid else 0):
-        valid &= 0 <= columns[i] < width
+    if valid:
+        for i in range(starts[last]):
+            valid &= 0 <= columns[i] < width
     if not valid:
         raise ValueError("The index arrays of a sparse matrix are not consistent.")
 
