@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sknnqp._core.driver import Outcome, drive, merge
-from sknnqp._core.kkt.verdict import Verdict
+from sknnqp._core.kkt.verdict import unproved
 from sknnqp._core.messages import Ending
 from sknnqp._core.method import Method
 from sknnqp._core.naming import ACTIVE_SET, Array
@@ -198,7 +198,7 @@ def _placer(x: Array, targets: Any) -> Callable[[Array], Array]:
 def _unsolved(task: Task, x: Array, solver: str) -> Outcome:
     """Return the outcome of targets that a stop has left at their start, unchecked."""
     value = float(np.sum(task.problem.evaluate(x).value))
-    return Outcome(x, None, Verdict(None, value, inf), Ending.stop, 0, solver, np.array([value]))
+    return Outcome(x, None, unproved(value, inf), Ending.stop, 0, solver, np.array([value]))
 
 
 def _require_finite_targets(problem: Problem) -> None:

@@ -5,6 +5,7 @@ import pytest
 
 from sknnqp._core.kernels import imaging
 from sknnqp._core.kernels.bounded import coordinate_sweeps, multiplicative, nmcg, two_loop
+from sknnqp._core.kernels.kkt import bounds
 from sknnqp._core.kernels.linalg import sparse_products
 
 pytestmark = pytest.mark.kernels
@@ -34,6 +35,10 @@ CALLS = [
     lambda n: multiplicative.update(0, np.ones((3, 3)), np.ones((6, n))),
     lambda n: nmcg.step_to(three(), three(), three(), 1, three(), np.ones(n), three()),
     lambda n: nmcg.secant_sums(np.ones(n), three(), three(), three(), True),
+    lambda n: bounds.read_points(
+        *np.ones((2, 3, 3)), np.ones(n), *np.ones((6, 3)), np.ones((5, 3)), 1
+    ),
+    lambda n: bounds.write_violations(*np.ones((5, 3)), np.ones(n)),
     lambda n: two_loop.scale([np.ones((2, n))], three(), three(), 0),
     lambda n: sparse_products.dot_lines(np.ones(n), *IDENTITY[1:], three(), three(), 1),
     lambda n: sparse_products.combine_lines(*IDENTITY, np.ones(n), np.ones((1, 3))),

@@ -4,7 +4,7 @@ import numpy as np
 
 from sknnqp._core.batch import Batch, settle
 from sknnqp._core.constrained.auto import suits_active_set
-from sknnqp._core.kkt import rows, second_test
+from sknnqp._core.kkt import doubt, rows
 from sknnqp._core.naming import Array
 from sknnqp._core.program import Program
 from sknnqp._core.step import Limits
@@ -32,7 +32,7 @@ def solve_batch(program: Program, x0: Array | None, limits: Limits) -> Batch | N
         program, everything, problem.evaluate(x), roles, max_pivots=limits.max_iter
     )
     reading = rows.read(program, solved.x, solved.multipliers)
-    clear = reading.settled | second_test.is_negligible(problem, reading.value, limits.tol)
+    clear = reading.settled | doubt.is_negligible(problem, reading.value, limits.tol)
     if not clear.all():
         clear |= rows.curvature_bounds_gain(program, solved.x, solved.multipliers, limits.tol)
     return settle(

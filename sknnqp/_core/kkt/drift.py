@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from sknnqp._core.kernels.constrained.reduced_gradient import Halt
-from sknnqp._core.kkt.verdict import SecondTest, Verdict, of_point
+from sknnqp._core.kkt.verdict import WHOLE_GAIN, SecondTest, Verdict, of_point
 from sknnqp._core.naming import Array
 from sknnqp._core.program import Program
 from sknnqp._core.subprogram import minimize_over, slope_noise
@@ -27,7 +27,7 @@ def retried(program: Program, x: Array, verdict: Verdict, tol: float) -> Verdict
     if n**3 + m * n * min(m, n) > _BUDGET:
         return replace(verdict, second_test=SecondTest.skipped)
     if _has_drifted(program, x):
-        return of_point(verdict.value, 1.0, tol, SecondTest.done)
+        return of_point(verdict.value, WHOLE_GAIN, tol, SecondTest.done)
     return verdict
 
 

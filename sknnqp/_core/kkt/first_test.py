@@ -75,8 +75,9 @@ def local_residual(problem: Problem, point: Point, terms: Array) -> float:
     if not sizes.any():
         return 0.0
     typical = np.quantile(sizes[sizes > 0], 0.5, method="lower")
-    room = np.where(point.gradient > 0, point.x - problem.lower, problem.upper - point.x)
-    violations = np.minimum(np.abs(point.gradient) / problem.divisors, room * problem.divisors)
+    x, gradient = np.ascontiguousarray(point.x), np.ascontiguousarray(point.gradient)
+    violations = np.empty(problem.n)
+    kernel.write_violations(x, gradient, problem.lower, problem.upper, problem.divisors, violations)
     return float(np.max(violations / np.maximum(sizes, typical))) / _LOCAL_LATITUDE
 
 

@@ -19,7 +19,7 @@ from sknnqp._core.kernels.constrained.region import PackedMatrix, PackedRegion
 from sknnqp._core.kernels.kkt import rows as kernel
 from sknnqp._core.kkt import drift
 from sknnqp._core.kkt.first_test import yardstick
-from sknnqp._core.kkt.verdict import SecondTest, Verdict, of_point
+from sknnqp._core.kkt.verdict import WHOLE_GAIN, SecondTest, Verdict, of_point, unproved
 from sknnqp._core.naming import Array
 from sknnqp._core.problem import Point, Problem
 from sknnqp._core.program import Constraints, Program
@@ -79,7 +79,14 @@ def read_fit(program: Program, point: Point, multipliers: Array) -> RowReading:
     residual, infeasibility, settled, far = kernel.read_fits(
         program.region,
         problem.norms,
-        *(linear, gradient, value, mass, target_norm, length, x, y),
+        linear,
+        gradient,
+        value,
+        mass,
+        target_norm,
+        length,
+        x,
+        y,
         count,
         min(thread_count(20 * point.x.size), count),
     )
@@ -105,7 +112,7 @@ def check_first_order(
     region = PackedRegion(constraints.rows, constraints.rhs, constraints.n_eq, *bounds, norms)
     found = kernel.read_quadratics(region, PackedMatrix(Q), norms, c, x, multipliers, 1, 1)
     residual, _, settled, _, value = found.ravel().tolist()
-    return of_point(value, residual, tol) if settled else Verdict(None, value, residual)
+    return of_point(value, residual, tol) if settled else unproved(value, residual)
 
 
 def check(program: Program, x: Array, multipliers: Array, tol: float) -> Verdict:
@@ -183,7 +190,7 @@ def _hidden_gain(
     if read(program, solved.x, 0 * multipliers).infeasibility[0] > residual:
         return 0.0
     if solved.halt == Halt.RAY:
-        return 1.0
+        return WHOLE_GAIN
     better, farther = problem.evaluate(solved.x), np.maximum(np.abs(x), np.abs(solved.x))
     if rooted:
         noise = 4 * EPS * _mass(problem, farther)

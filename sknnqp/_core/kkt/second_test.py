@@ -10,9 +10,12 @@ from math import sqrt
 import numpy as np
 
 from sknnqp._core import subproblem
+from sknnqp._core.kernels.kkt.rows import LEAST_CURVATURE
 from sknnqp._core.kernels.linalg.cholesky import least_eigenvalues
+from sknnqp._core.kkt.doubt import Doubt, floors, is_fitted, objective_rounding, relative_gain
 from sknnqp._core.kkt.first_test import FLOOR, Reading, inward_slopes, read
 from sknnqp._core.kkt.newton_step import newton_step
+from sknnqp._core.kkt.verdict import WHOLE_GAIN
 from sknnqp._core.naming import Array
 from sknnqp._core.problem import LeastSquaresProblem, Point, Problem
 from sknnqp._core.runtime.threads import thread_count
@@ -22,53 +25,11 @@ from sknnqp._core.units import EPS
 _BOUND_BUDGET = 1e9
 _SEARCH_BUDGET = 2e10
 _FEW, _LARGEST_BLOCK = 400, 4096
-# A smaller eigenvalue of a Gram matrix with a unit diagonal is lost in rounding.
-_LEAST_CURVATURE = 1e-11
-
-
-class _Doubt:
-    """The targets that the test has not settled yet, as rows."""
-
-    def __init__(self, problem: Problem, point: Point, reading: Reading, tol: float) -> None:
-        self.problem, self.tol = problem, tol
-        self.x, self.gradient = np.atleast_2d(point.x, point.gradient)
-        self.value = np.atleast_1d(point.value)
-        self.slopes = np.atleast_2d(inward_slopes(problem, point))
-        self.noise, self.scale, self.cancels = reading.noise, reading.scale, reading.cancels
-        self.worst = reading.noise + reading.residual * reading.scale
-        # What a gain is compared with.
-        self.yardstick = reading.scale**2 / 2
-
-    def __len__(self) -> int:
-        return len(self.x)
-
-    def settle(self, settled: Array) -> None:
-        if not settled.any():
-            return
-        rest = np.flatnonzero(~settled)
-        if len(rest):
-            self.problem = self.problem.select(rest)
-        self.x, self.gradient, self.slopes = self.x[rest], self.gradient[rest], self.slopes[rest]
-        self.value, self.yardstick = self.value[rest], self.yardstick[rest]
-        self.noise, self.scale, self.worst = self.noise[rest], self.scale[rest], self.worst[rest]
-        self.cancels = self.cancels[rest]
-
-    @property
-    def reach(self) -> Array:
-        """A gain within the tolerance changes no scaled slope by more than this."""
-        return 2 * np.sqrt(self.tol * self.yardstick) + 100 * self.noise
-
-    def loose(self, margin: Array) -> Array:
-        """Return the mask of the variables that no bound holds more firmly than the margin."""
-        return self.slopes >= -margin[:, None]
-
-    def evaluate(self, x: Array) -> Point:
-        return self.problem.evaluate(x.reshape(self.problem.shape))
 
 
 def hidden_gain(problem: Problem, point: Point, reading: Reading, tol: float) -> float | None:
     """Return the largest relative fall that the test can show; None if it would cost too much."""
-    doubt = _Doubt(problem, point, reading, tol)
+    doubt = Doubt(problem, point, reading, tol)
     doubt.settle(reading.clear)
     if problem.is_sum_of_squares:
         return _gain_in_least_squares(doubt, doubt.problem.least_squares)
@@ -78,9 +39,9 @@ def hidden_gain(problem: Problem, point: Point, reading: Reading, tol: float) ->
     return _search_by_gram(doubt) if len(doubt) else 0.0
 
 
-def _gain_in_least_squares(doubt: _Doubt, problem: LeastSquaresProblem) -> float | None:
-    doubt.yardstick = doubt.value + _floors(problem, doubt.value) ** 2 / 2
-    doubt.settle(_is_fitted(doubt))
+def _gain_in_least_squares(doubt: Doubt, problem: LeastSquaresProblem) -> float | None:
+    doubt.worth = doubt.value + floors(problem, doubt.value) ** 2 / 2
+    doubt.settle(is_fitted(doubt))
     if not len(doubt):
         return 0.0
     can_bound = _can_bound(doubt)
@@ -108,84 +69,18 @@ def _gain_in_least_squares(doubt: _Doubt, problem: LeastSquaresProblem) -> float
     return _search_by_qr(doubt, 5 * _SEARCH_BUDGET)
 
 
-def is_negligible(problem: Problem, values: Array, tol: float) -> Array:
-    """Tell which targets' objectives are sums of squares too near zero to hide a gain."""
-    if not problem.is_sum_of_squares:
-        return np.zeros(len(values), bool)
-    return values <= tol * _floors(problem.least_squares, values) ** 2 / 2
-
-
-def _floors(problem: LeastSquaresProblem, values: Array) -> Array:
-    """Return the residual lengths that stand in for that of an exact fit.
-
-    They come from the lower quartile of b's nonzero entries, so that no heavy row sets them.
-    """
-    lengths = np.sqrt(2 * np.atleast_1d(problem.origin.value))
-    floors = np.zeros(len(values))
-    close = np.flatnonzero(np.sqrt(2 * values) < 10 * FLOOR * lengths)
-    sizes = np.sort(np.abs(_robustly_centred(problem, close)), axis=1)
-    counts = np.count_nonzero(sizes, axis=1)
-    quartiles = sizes[np.arange(len(close)), sizes.shape[1] - counts + (counts - 1) // 4]
-    floors[close] = FLOOR * np.minimum(quartiles * np.sqrt(counts), lengths[close])
-    return floors
-
-
-def _robustly_centred(problem: LeastSquaresProblem, which: Array) -> Array:
-    """Return those targets. Centring spreads a heavy row over all, and a median undoes that."""
-    targets, design = np.atleast_2d(problem.target)[which], problem.design
-    if design.centre is None or not len(which):
-        return targets
-    scale = np.ones(problem.n_rows) if design.scale is None else design.scale
-    weighed = scale > 0
-    return targets - scale * np.median(targets[:, weighed] / scale[weighed], axis=1, keepdims=True)
-
-
-def _is_fitted(doubt: _Doubt) -> Array:
-    """Tell which objectives are negligible, or nothing but rounding, so that no gain is left."""
-    fitted = doubt.value <= doubt.tol * doubt.yardstick
-    for k in np.flatnonzero(~fitted & (doubt.value <= 2 * doubt.noise**2)).tolist():
-        fitted[k] = doubt.value[k] <= _rounding(doubt, k, doubt.x[k])
-    return fitted & ~doubt.cancels
-
-
-def _rounding(doubt: _Doubt, k: int, x: Array, size: float = 1.0) -> float:
-    """Return how much of target k's objective at x is rounding, row by row.
-
-    The terms of A x count at `size` times their own.
-    """
-    problem = doubt.problem.least_squares
-    target = np.atleast_2d(problem.target)[k]
-    residual = np.abs(problem.design.apply(x) - target)
-    terms = np.abs(target) + size * problem.design.row_terms(x)
-    explained = np.minimum(residual, 2 * EPS * terms)
-    return float(explained @ (residual / 2 + 8 * explained))
-
-
-def _relative_gain(doubt: _Doubt, k: int, better: Array, fall: float) -> float:
-    """Return the share of target k's objective that a better point takes off beyond rounding."""
-    if not fall > doubt.tol * doubt.yardstick[k]:
-        return 0.0
-    size = 1.0
-    if doubt.cancels[k]:
-        # A huge x is excused by its rounding only as far as the better point is huge too.
-        own, other = np.abs([doubt.x[k], better]) @ doubt.problem.norms
-        size = min(1.0, 10 * other / own)
-    fall -= _rounding(doubt, k, doubt.x[k], size) + _rounding(doubt, k, better)
-    return max(fall, 0.0) / float(doubt.yardstick[k])
-
-
-def _margins(doubt: _Doubt) -> Array:
+def _margins(doubt: Doubt) -> Array:
     """Return how firmly a bound must hold for its variable to be left out of the curvature."""
     return np.minimum(doubt.reach, 1e4 * sqrt(doubt.problem.n) * doubt.worst + 1e-6 * doubt.scale)
 
 
-def _can_bound(doubt: _Doubt) -> bool:
+def _can_bound(doubt: Doubt) -> bool:
     size = int(np.count_nonzero(doubt.loose(_margins(doubt)).any(axis=0)))
     cost = size**3 / 3 + doubt.problem.block_cost(size)
     return size <= _LARGEST_BLOCK and cost <= _BOUND_BUDGET * len(doubt)
 
 
-def _settle_by_curvature(doubt: _Doubt) -> None:
+def _settle_by_curvature(doubt: Doubt) -> None:
     """Settle the targets whose gain is bounded by their slopes over the least curvature."""
     margins = _margins(doubt)
     loose = doubt.loose(margins)
@@ -198,11 +93,11 @@ def _settle_by_curvature(doubt: _Doubt) -> None:
     subproblem.divide_out(block, norms, norms)
 
     def is_bounded(rows: Array | slice, masks: Array) -> Array:
-        least = least_eigenvalues(block, masks, _LEAST_CURVATURE, thread_count()) / 4
+        least = least_eigenvalues(block, masks, LEAST_CURVATURE, thread_count()) / 4
         # A move that gains so little is also too short to release any other variable.
-        allowed = np.minimum(2 * doubt.tol * doubt.yardstick[rows], margins[rows] ** 2)
+        allowed = np.minimum(2 * doubt.tol * doubt.worth[rows], margins[rows] ** 2)
         steepness = loose[rows].sum(axis=1) * doubt.worst[rows] ** 2
-        return (steepness <= allowed * least) & (least > _LEAST_CURVATURE)
+        return (steepness <= allowed * least) & (least > LEAST_CURVATURE)
 
     settled = is_bounded(slice(None), np.ones((1, len(index)), bool))
     if len(doubt) > 1 and not settled.all():
@@ -211,7 +106,7 @@ def _settle_by_curvature(doubt: _Doubt) -> None:
     doubt.settle(settled & ~doubt.cancels)
 
 
-def _search_by_gram(doubt: _Doubt) -> float:
+def _search_by_gram(doubt: Doubt) -> float:
     problem = doubt.problem
     index = np.flatnonzero(doubt.loose(_margins(doubt)).any(axis=0))
     solved = subproblem.minimize_gram(
@@ -223,7 +118,7 @@ def _search_by_gram(doubt: _Doubt) -> float:
         noise=doubt.noise,
     )
     if solved.ray.any():
-        return 1.0
+        return WHOLE_GAIN
     witness = doubt.x.copy()
     witness[:, index] = solved.x
     better = doubt.evaluate(witness)
@@ -231,10 +126,10 @@ def _search_by_gram(doubt: _Doubt) -> float:
     rounding = error * doubt.scale / 4 + doubt.noise**2 / (8 * EPS)
     gain = doubt.value - better.value - rounding
     found = gain > 0
-    return float(np.max(gain[found] / np.maximum(doubt.yardstick, gain)[found], initial=0))
+    return float(np.max(gain[found] / np.maximum(doubt.worth, gain)[found], initial=0))
 
 
-def _search_by_qr(doubt: _Doubt, budget: float) -> float | None:
+def _search_by_qr(doubt: Doubt, budget: float) -> float | None:
     problem = doubt.problem.least_squares
     start, loose = doubt.x.copy(), doubt.loose(doubt.reach)
     loose[doubt.cancels] = problem.movable
@@ -248,10 +143,10 @@ def _search_by_qr(doubt: _Doubt, budget: float) -> float | None:
         start[doubt.cancels] = subproblem.minimize_damped(problem, index)[doubt.cancels]
     start[:, index] = subproblem.minimize_orthogonal(problem, start, index).x
     falls = doubt.value - doubt.evaluate(start).value
-    return max(_relative_gain(doubt, k, start[k], falls[k]) for k in range(len(doubt)))
+    return max(relative_gain(doubt, k, start[k], falls[k]) for k in range(len(doubt)))
 
 
-def _search_by_products(doubt: _Doubt, k: int, patient: bool) -> float | None:
+def _search_by_products(doubt: Doubt, k: int, patient: bool) -> float | None:
     """Search by conjugate gradients, which need no matrix; None if they settle nothing.
 
     Once they have left only rounding of the slopes, their gain is all that there is.
@@ -265,8 +160,8 @@ def _search_by_products(doubt: _Doubt, k: int, patient: bool) -> float | None:
         move = np.zeros(problem.n)
         move[index], converged = newton_step(problem, index, gradient[index], goal / 2, patient)
         slopes = gradient + problem.hessian_product(move)
-        beyond_tol = -move @ (gradient + slopes) / 2 - doubt.tol * doubt.yardstick[k]
-        if beyond_tol > 0 and beyond_tol > _rounding(doubt, k, x):
+        beyond_tol = -move @ (gradient + slopes) / 2 - doubt.tol * doubt.worth[k]
+        if beyond_tol > 0 and beyond_tol > objective_rounding(doubt, k, x):
             return _gain_along(doubt, k, problem, move)
         released = inward_slopes(problem, Point(x, doubt.value[k], slopes)) > goal
         if not converged or doubt.cancels[k]:
@@ -277,11 +172,11 @@ def _search_by_products(doubt: _Doubt, k: int, patient: bool) -> float | None:
     return None
 
 
-def _gain_along(doubt: _Doubt, k: int, problem: Problem, move: Array) -> float | None:
+def _gain_along(doubt: Doubt, k: int, problem: Problem, move: Array) -> float | None:
     """Return the gain of a feasible point towards x + move; None if the bounds leave none."""
     for length in 0.25 ** np.arange(12):
         witness = problem.project(doubt.x[k] + length * move)
-        gain = _relative_gain(doubt, k, witness, doubt.value[k] - problem.evaluate(witness).value)
+        gain = relative_gain(doubt, k, witness, doubt.value[k] - problem.evaluate(witness).value)
         if gain > doubt.tol:
             return gain
     return None

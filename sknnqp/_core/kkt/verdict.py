@@ -3,9 +3,13 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
+import numpy as np
+
 from sknnqp._core.result import Status
 
 DEFAULT_TOL = 1e-8
+# The relative gain beside a ray, or beside a point that rounding does not blur.
+WHOLE_GAIN = 1.0
 
 
 class SecondTest(IntEnum):
@@ -33,6 +37,11 @@ def of_point(
     return Verdict(Status.optimal if residual <= tol else None, value, residual, second_test)
 
 
+def unproved(value: float, residual: float) -> Verdict:
+    """Return the verdict on a point that has not had the whole check."""
+    return Verdict(None, value, residual)
+
+
 def of_farkas(value: float, residual: float) -> Verdict:
     """Return the verdict once a Farkas certificate has passed its check."""
     return Verdict(Status.infeasible, value, residual)
@@ -52,6 +61,6 @@ def of_all(verdicts: list[Verdict]) -> Verdict:
     return Verdict(
         status,
         sum(verdict.value for verdict in verdicts),
-        max(verdict.kkt_residual for verdict in verdicts),
+        float(np.max([verdict.kkt_residual for verdict in verdicts])),
         max(second_tests),
     )

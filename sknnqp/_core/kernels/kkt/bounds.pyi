@@ -13,3 +13,6 @@ def read_points(
     out: Array,
     threads: int,
 ) -> None: ...
+def write_violations(
+    x: Array, gradient: Array, lower: Array, upper: Array, norms: Array, out: Array
+) -> None: ...

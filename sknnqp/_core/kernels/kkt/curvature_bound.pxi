@@ -65,12 +65,14 @@ cdef double least_curvature(
         for k in range(count):
             entries[k] = whole[loose[k]] * unit[k]
         square = dot(entries, entries, count)
-        for k in range(count if square else 0):
+        if not square:
+            continue
+        for k in range(count):
             axpy(entries[k] / square, entries + k, r.data + k * stride + k, count - k)
-    if not cholesky(r, LEAST_CURVATURE, 0, effort):
+    if not cholesky(r, _LEAST_CURVATURE, 0, effort):
         least = least_eigenvalue(r, entries)
     free(memory)
-    return least / 10 if least > LEAST_CURVATURE else 0
+    return least / 10 if least > _LEAST_CURVATURE else 0
 
 
 def loose_variables(

@@ -66,7 +66,9 @@ cdef double _size_forced_by(const Trial* t, Py_ssize_t i) noexcept nogil:
     cdef double limit = fabs(t.region.rhs[i]), size = limit / t.region.row_scale[i]
     if i >= t.region.n_eq and t.y[i] == 0 and t.region.rhs[i] >= 0:
         return 0
-    for k in range(row.count if t.gaps.terms[i] < 4 * limit else 0):
+    if t.gaps.terms[i] >= 4 * limit:
+        return size
+    for k in range(row.count):
         j = row.columns[k]
         if 10 * fabs(row.entries[k] * t.x[j]) > limit:
             size = max(size, fabs(t.x[j]) * t.region.column_scale[j])
@@ -84,9 +86,11 @@ cdef void _find_parts(const Trial* t, Py_ssize_t* parts) noexcept nogil:
         # One full row of the Hessian has tied all the variables.
         if i < n and apart == 1:
             continue
+        if i >= n and not _is_tight(t, i - n):
+            continue
         row = row_of(t.objective.hessian, i) if i < n else row_of(&t.region.rows, i - n)
         root = _root(parts, i)
-        for k in range(row.count if i < n or _is_tight(t, i - n) else 0):
+        for k in range(row.count):
             if row.entries[k]:
                 other = _root(parts, row.columns[k])
                 parts[other] = root

@@ -15,8 +15,10 @@ cdef void _find_blocks(const Trial* t, Py_ssize_t* blocks) noexcept nogil:
     for k in range(n + m):
         blocks[k] = k
     for i in range(m):
+        if not _is_tight(t, i):
+            continue
         row = row_of(&t.region.rows, i)
-        for k in range(row.count if _is_tight(t, i) else 0):
+        for k in range(row.count):
             if row.entries[k] and not _is_held(t, row.columns[k]):
                 blocks[_root(blocks, row.columns[k])] = n + i
     for k in range(n + m):
@@ -70,7 +72,9 @@ cdef void _round_variables(
         for k in range(row.count):
             j = row.columns[k]
             has_data |= row.entries[k] * t.x[j] != 0 and not _is_inside(t, j)
-        for k in range(row.count if has_data else 0):
+        if not has_data:
+            continue
+        for k in range(row.count):
             j = row.columns[k]
             if rounding[j] * fabs(row.entries[k]) > 1e-9 * t.gaps.terms[i]:
                 rounding[j] = 1e-9 * t.gaps.terms[i] / fabs(row.entries[k])
@@ -97,9 +101,11 @@ cdef void _round_multipliers(
         noise = 256 * DBL_EPSILON * t.slopes.terms[j] + t.slopes.inherited[j]
         sizes[blocks[j]] = max(sizes[blocks[j]], noise / region.column_scale[j])
     for i in range(m):
-        row = row_of(&region.rows, i)
-        rounding[i] = sizes[blocks[n + i]] / region.row_scale[i] if t.y[i] else 0
-        for k in range(row.count if t.y[i] else 0):
+        rounding[i] = 0
+        if not t.y[i]:
+            continue
+        row, rounding[i] = row_of(&region.rows, i), sizes[blocks[n + i]] / region.row_scale[i]
+        for k in range(row.count):
             j = row.columns[k]
             if t.objective.linear[j] and _is_inside(t, j):
                 limit = 1e-9 * t.slopes.terms[j] + t.slopes.inherited[j]

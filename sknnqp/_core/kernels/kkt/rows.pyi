@@ -1,6 +1,8 @@
 from sknnqp._core.kernels.constrained.region import PackedMatrix, PackedRegion
 from sknnqp._core.naming import Array
 
+LEAST_CURVATURE: float
+
 def read_quadratics(
     region: PackedRegion,
     hessian: PackedMatrix,

@@ -17,8 +17,9 @@ from sknnqp._core.kernels.linalg.cholesky cimport Triangle, cholesky, least_eige
 from sknnqp._core.kernels.linalg.products cimport aligned, combine_lines, dot_lines, padded
 from sknnqp._core.kernels.simd.vectors cimport axpy, dot
 
-# Below this, an eigenvalue of the scaled Hessian is too close to its rounding.
-cdef double LEAST_CURVATURE = 1e-11
+# Below this, an eigenvalue of a Hessian with a unit diagonal is too close to its rounding.
+cdef double _LEAST_CURVATURE = 1e-11
+LEAST_CURVATURE = _LEAST_CURVATURE
 
 include "program_conditions.pxi"
 include "data_sizes.pxi"
