@@ -229,6 +229,13 @@ cdef void _add_dots(Lines panel, const double* vector, double* out) noexcept nog
             out[first + i] += sums[i]
 
 
+cdef void _correlate(Lines panel, bint by_rows, const double* image, double* out) noexcept nogil:
+    if by_rows:
+        combine_lines(panel, image, out)
+    else:
+        _add_dots(panel, image, out)
+
+
 cdef void _add_squares(Lines panel, bint by_rows, double* out) noexcept nogil:
     cdef Py_ssize_t i, k
     cdef const double* line
@@ -247,6 +254,11 @@ cdef void _sweep_rows(
     cdef Py_ssize_t rows, height = min(_panel_rows(a, &job), a.m)
     cdef double* second_buffer = buffer + _buffer_size(a, height, job.columns)
     cdef Lines panel, other
+    # The rounding of a long sum A'b would cost a solve from the Gram matrix a pass of refinement.
+    cdef double lost[GRAM_TILE]
+    cdef bint is_compensated = job.jobs == GRAM | CORRELATE and job.columns.count <= GRAM_TILE
+    if is_compensated:
+        memset(lost, 0, job.columns.count * sizeof(double))
     while top < stop:
         rows = min(height, stop - top)
         panel = _panel(a, job.jobs, job.columns, top, rows, buffer)
@@ -255,11 +267,10 @@ cdef void _sweep_rows(
                 _add_dots(panel, job.x, job.image + top)
             else:
                 combine_lines(panel, job.x, job.image + top)
-        if job.jobs & CORRELATE:
-            if a.by_rows:
-                combine_lines(panel, job.image + top, job.products)
-            else:
-                _add_dots(panel, job.image + top, job.products)
+        if is_compensated:
+            _correlate_compensated(panel, a.by_rows, job.image + top, job.products, lost)
+        elif job.jobs & CORRELATE:
+            _correlate(panel, a.by_rows, job.image + top, job.products)
         if job.jobs & SQUARE:
             _add_squares(panel, a.by_rows, job.squares)
         if job.jobs & CROSS:

@@ -22,6 +22,19 @@ cdef void _extend_gram(
     _add_products(new, new, by_rows, True, gram + known * (stride + 1), stride)
 
 
+cdef void _correlate_compensated(
+    Lines panel, bint by_rows, const double* image, double* out, double* lost
+) noexcept nogil:
+    """Kahan's summation over the panels: `lost` is what rounding has so far kept out of `out`."""
+    cdef Py_ssize_t j
+    cdef double before
+    _correlate(panel, by_rows, image, lost)
+    for j in range(panel.length if by_rows else panel.count):
+        before = out[j]
+        out[j] += lost[j]
+        lost[j] -= out[j] - before
+
+
 cdef inline Columns _some(Columns columns, Py_ssize_t first, Py_ssize_t most) noexcept nogil:
     columns.count = min(most, columns.count - first)
     if columns.contiguous:
