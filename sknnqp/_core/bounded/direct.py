@@ -8,6 +8,7 @@ import numpy as np
 from sknnqp._core.bounded.active_set import NAME
 from sknnqp._core.bounded.auto import are_nearly_orthogonal
 from sknnqp._core.driver import conclude
+from sknnqp._core.in_lanes import WIDEST
 from sknnqp._core.kernels.bounded import direct as kernel
 from sknnqp._core.kkt.first_test import FLOOR
 from sknnqp._core.kkt.verdict import DEFAULT_TOL, SecondTest, of_point
@@ -28,7 +29,9 @@ _ITERATING_MAY_PAY = 2e9
 _ITERATING_IS_TRIED = 1e11
 # What the general path costs in nanoseconds before any arithmetic, for one target and for many.
 _OVERHEAD = 3.5e6
-_OVERHEAD_OF_MANY = 1e6
+_OVERHEAD_OF_MANY = 1.3e6
+# What it costs besides if the targets cannot be solved in SIMD lanes.
+_OVERHEAD_WITHOUT_LANES = 8e6
 
 # x, the objective, |A x - b|, the iterations, the KKT residual, and whether x is huge.
 Answer: TypeAlias = tuple[Array, float, Any, int, float, bool]
@@ -38,8 +41,17 @@ takes = kernel.takes
 
 def is_cheap(m: int, n: int, n_targets: int) -> bool:
     """Tell whether a compiled call for each target costs less than the general path's overhead."""
-    nanoseconds = 12_000 + m * n * (4 + min(m, n) / 12)
-    return n_targets * nanoseconds <= (_OVERHEAD if n_targets == 1 else _OVERHEAD_OF_MANY)
+    return n_targets * _nanoseconds(m, n) <= (_OVERHEAD if n_targets == 1 else _OVERHEAD_OF_MANY)
+
+
+def _nanoseconds(m: int, n: int) -> float:
+    return 12_000 + m * n * (4 + min(m, n) / 12)
+
+
+def _are_few(m: int, n: int, n_targets: int) -> bool:
+    """Tell whether a call for each target beats the general path, whose set-up costs about two."""
+    overhead = _OVERHEAD_OF_MANY + (_OVERHEAD_WITHOUT_LANES if n > min(m, WIDEST) else 0)
+    return (n_targets - 2) * _nanoseconds(m, n) <= overhead
 
 
 def suits(A: Any, b: Array, solver: str, centre: Array | None = None) -> bool:
@@ -48,7 +60,9 @@ def suits(A: Any, b: Array, solver: str, centre: Array | None = None) -> bool:
         return False
     if b.ndim == 2:
         m, n = A.shape
-        return b.size > 0 and is_cheap(m, n, b.shape[1]) and takes(A, b[:, 0].copy())
+        return (
+            b.size > 0 and _are_few(m, n, b.shape[1]) and suits(A, b[:, 0].copy(), solver, centre)
+        )
     if not takes(A, b):
         return False
     m, n = A.shape
