@@ -138,19 +138,16 @@ def _solve_in_general(
     lower, upper = as_bounds(bounds, n)
     constraints = as_constraints(n, *rows)
     start = None if x0 is None else as_vector("x0", x0, n)
-    if begun is None and asked.name in dense_call.SOLVERS and not sp.issparse(Q):
-        begun = dense_call.solve_checked(
-            Q, c, (lower, upper), constraints, start, asked.tol, asked.max_iter
-        )
-        if begun is not None and begun.success:
-            return begun
-    elif asked.name == "auto" and sp.issparse(Q):
-        begun = solve_band(Q, c, (lower, upper), constraints, start, asked.tol, asked.max_iter)
-        if begun is not None:
-            if begun.status is not Status.stalled:
-                return begun
+    arguments = Q, c, (lower, upper), constraints, start, asked.tol, asked.max_iter
+    if asked.name == "auto" and sp.issparse(Q):
+        begun = solve_band(*arguments)
+        if begun is not None and begun.status is Status.stalled:
             # "auto" would begin with the pivoting that has just failed.
             asked = request(interior_point.NAME, None, asked.tol, asked.max_iter)
+    if begun is None and asked.name in dense_call.SOLVERS:
+        begun = dense_call.solve_checked(*arguments)
+    if begun is not None and begun.status is not Status.stalled:
+        return begun
     with own_threads():
         problem = quadratic_problem(Q, c, lower, upper, constraints)
         return resume(problem, asked, begun, start, constraints=constraints)

@@ -22,6 +22,8 @@ from sknnqp._inputs.arrays import as_compressed, as_floats, require_finite
 _LARGEST_FACTORED = 4096
 _LARGEST_SPARSE_FACTORED = 1024
 _LANCZOS_STEPS = 80
+# Up to this size even a full factor costs less than finding a better order.
+_LARGEST_UNORDERED = 256
 
 
 def as_hessian(name: str, Q: Any) -> Any:
@@ -63,8 +65,9 @@ def _is_plainly_sound(Q: Any) -> bool:
 
 def _by_envelope(Q: Any, scale: Array, slack: float) -> bool | None:
     """Tell whether a banded Q is semidefinite; None if its factor costs more than a probe."""
-    matrix = OrderedMatrix(Q, scales=scale)
-    if matrix.is_banded and matrix.factor_time < _LANCZOS_STEPS * 4 * matrix.entries:
+    is_small = len(scale) <= _LARGEST_UNORDERED
+    matrix = OrderedMatrix(Q, scales=scale, may_reorder=not is_small)
+    if is_small or (matrix.is_banded and matrix.factor_time < _LANCZOS_STEPS * 4 * matrix.entries):
         return matrix.is_definite(slack)
     return None
 

@@ -197,6 +197,7 @@ def test_the_kernels_that_check_the_dense_call_refuse_its_spoilt_answer(kind):
 
 @pytest.mark.parametrize("given", [{}, {"A_eq": SUM.rows, "b_eq": SUM.rhs}])
 def test_a_small_band_refuses_a_spoilt_answer(monkeypatch, given):
+    monkeypatch.setattr("sknnqp._core.constrained.small_band._FEW", 0)
     Q = sp.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(N, N), format="csr")
     c = -np.linspace(1, 1.5, N)
     constraints = SUM if given else Constraints(np.empty((0, N)), np.empty(0), 0)

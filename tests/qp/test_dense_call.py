@@ -167,12 +167,23 @@ def test_a_large_program_with_few_free_variables_needs_no_driver(monkeypatch, ro
     assert_kkt(program | {"A_eq": labels[None]}, result)
 
 
+@pytest.mark.parametrize("shape", [(12, 0, 0), (40, 3, 10), (90, 2, 45)])
+@pytest.mark.parametrize("rank", [0, 5, 90])
+def test_a_small_sparse_program_needs_no_driver(monkeypatch, rank, shape):
+    monkeypatch.setattr(solve, "solve", None)
+    program, _, objective = planted(0, shape[0], rank, *shape[1:])
+    sparse = {name: sp.csc_array(value) for name, value in program.items() if name[0] in "QA"}
+    result = solve_qp(**program | sparse)
+    assert_kkt(program, result)
+    assert result.fun == pytest.approx(objective, rel=1e-9, abs=1e-9)
+
+
 @pytest.mark.parametrize("bounds", [(0, 1), (None, None)])
 def test_a_large_indefinite_hessian_is_refused(bounds):
-    Q = np.eye(300)
+    Q = np.eye(450)
     Q[-1, -2] = Q[-2, -1] = 1.01
     with pytest.raises(ValueError, match="indefinite"):
-        solve_qp(Q, np.ones(300), A_eq=np.eye(1, 300), b_eq=[1], bounds=bounds)
+        solve_qp(Q, np.ones(450), A_eq=np.eye(1, 450), b_eq=[1], bounds=bounds)
 
 
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array])

@@ -1,5 +1,6 @@
 """Dense programs, from their arrays to a checked answer in one compiled call."""
 
+from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -22,11 +23,16 @@ _ONE_THREAD = 200
 # Up to this many variables, block pivoting saves less than its call costs.
 _FEW = 4
 _MOST_PIVOTS = 10_000
-_MOST_ENTRIES = 2**19
-_MOST_WRITTEN_OUT = 2**15
+# A larger design gains more from the general path's threads and working sets.
+_MOST_ENTRIES = 2**20
+_WIDEST_FIT = 512
 _LARGEST_GRAM_COST = 1e8
-# The nanoseconds of Python that the general path takes for many targets.
+# The nanoseconds of Python that the general path takes for many targets, and more if they are wide.
 _OVERHEAD_OF_MANY = 7e5
+_OVERHEAD_IF_WIDE = 4e6
+# Up to so many variables, and multiplications to eliminate the rows, sparsity saves nothing.
+_WIDEST_WRITTEN_OUT = 256
+_QUICK_ELIMINATION = 5e6
 
 
 def solve_arrays(
@@ -51,7 +57,7 @@ def solve_arrays(
 
 
 def solve_checked(
-    Q: Array,
+    Q: Any,
     c: Array,
     bounds: tuple[Array, Array],
     constraints: Constraints,
@@ -59,9 +65,15 @@ def solve_checked(
     tol: float | None,
     max_iter: int | None,
 ) -> Result | None:
-    """Likewise for a Q that is known to be symmetric and semidefinite."""
-    rows = _blocks(constraints)
-    return None if rows is None else _solve(Q, True, c, rows, bounds, x0, tol, max_iter)
+    """Likewise for a Q that is known to be symmetric and semidefinite, and may be compressed."""
+    is_compressed = not isinstance(Q, np.ndarray)
+    if (is_compressed and len(c) > _WIDEST_WRITTEN_OUT) or (rows := _blocks(constraints)) is None:
+        return None
+    if is_compressed:
+        Q = Q.toarray()
+        if not len(constraints.rhs) and (found := _solve_box(Q, c, bounds, x0, tol, max_iter)):
+            return replace(found, eq_multipliers=np.empty(0), ub_multipliers=np.empty(0))
+    return _solve(Q, True, c, rows, bounds, x0, tol, max_iter)
 
 
 def _solve(
@@ -92,10 +104,12 @@ def suits_fit(X: Any, target: Array) -> bool:
     """Tell whether a design is one to copy, and its targets are few enough to take one by one."""
     if type(X) is not np.ndarray:
         return False
-    n, n_targets = X.shape[1], target.size // len(target)
-    if n_targets > 1 and n_targets * (15_000 + 1.5 * X.size + 60 * n * n) > _OVERHEAD_OF_MANY:
+    (m, n), n_targets = X.shape, target.size // len(target)
+    # The general path's arithmetic for a few targets costs as much as four of these solves.
+    nanoseconds = (n_targets - 4) * (15_000 + 1.5 * X.size + 60 * n * n)
+    if nanoseconds > (_OVERHEAD_IF_WIDE if n > m else _OVERHEAD_OF_MANY):
         return False
-    return X.size <= _MOST_ENTRIES and X.size * n <= _LARGEST_GRAM_COST and n * n <= _MOST_ENTRIES
+    return X.size <= _MOST_ENTRIES and X.size * n <= _LARGEST_GRAM_COST and n <= _WIDEST_FIT
 
 
 def solve_fit(
@@ -140,7 +154,7 @@ def solve_fit(
 def _blocks(constraints: Constraints) -> tuple[Array, ...] | None:
     """Return A_eq, b_eq, A_ub and b_ub as arrays, unless they are better kept sparse."""
     (m, n), rhs, n_eq = constraints.rows.shape, constraints.rhs, constraints.n_eq
-    if not constraints.is_dense and m * n > _MOST_WRITTEN_OUT:
+    if not constraints.is_dense and m * n * min(m, n) > _QUICK_ELIMINATION:
         return None
     matrix = constraints.dense_rows
     return matrix[:n_eq], rhs[:n_eq], matrix[n_eq:], rhs[n_eq:]

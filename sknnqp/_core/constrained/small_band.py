@@ -20,6 +20,8 @@ from sknnqp._core.program import Constraints
 from sknnqp._core.result import Result
 from sknnqp._core.sparse_factor import OrderedMatrix
 
+# With up to this many variables, the dense call is over before a band has been ordered.
+_FEW = 64
 _MOST_ENTRIES = 100_000
 # Nanoseconds for one factorisation, within which even a wide band is no slower than iterating.
 _QUICK = 5e5
@@ -35,12 +37,18 @@ def solve_band(
     max_iter: int | None,
 ) -> Result | None:
     """Return how pivoting ended, or None if it does not suit the program. Q is compressed."""
+    if len(c) <= _FEW:
+        return None
     rows = constraints.sparse_rows if len(constraints.rhs) else None
     if len(Q.data) + (0 if rows is None else len(rows.data)) > _MOST_ENTRIES:
         return None
     form = MatrixForm(Q, c, *bounds, rows, constraints.rhs, constraints.n_eq, len(c))
     matrix = OrderedMatrix(Q, rows, may_reorder=False)
-    is_quick = matrix.is_narrow or (matrix.is_banded and matrix.factor_time < _QUICK)
+    # Among many inequalities that do not lie along a line, pivoting mostly cycles.
+    has_few_limits = form.m - form.n_eq <= form.n / 5
+    is_quick = matrix.is_narrow or (
+        has_few_limits and matrix.is_banded and matrix.factor_time < _QUICK
+    )
     if not (is_quick and sparse_pivoting.may_suit(matrix.diagonal, *bounds, form.n_eq)):
         return None
 

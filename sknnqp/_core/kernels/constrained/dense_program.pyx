@@ -46,7 +46,7 @@ cdef double NEEDS_REFINING = 1e-7
 
 cdef enum:
     # A larger Q is sooner shown to be semidefinite by the caller, in single precision.
-    LARGEST_TESTED = 256
+    LARGEST_TESTED = 400
 
 
 cdef struct Block:
