@@ -103,12 +103,20 @@ class ProjectedQuasiNewtonNNLS(Regressor):
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
-        self.line_search, self.memory = line_search, memory
-        self.step_size, self.shrink, self.decrease = step_size, shrink, decrease
-        self.bounds, self.fit_intercept = bounds, fit_intercept
-        self.alpha, self.l1_ratio = alpha, l1_ratio
-        self.tol, self.max_iter, self.warm_start = tol, max_iter, warm_start
-        self.n_jobs, self.verbose = n_jobs, verbose
+        self.line_search = line_search
+        self.step_size = step_size
+        self.shrink = shrink
+        self.decrease = decrease
+        self.memory = memory
+        self.bounds = bounds
+        self.fit_intercept = fit_intercept
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.verbose = verbose
 
     def _request(self) -> Request:
         options = {

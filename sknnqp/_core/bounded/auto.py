@@ -104,7 +104,7 @@ def _exact_cost(problem: Problem, x: Array) -> float:
     return gram + free**3 / (40 if free < 1000 else 10)
 
 
-def _is_incoherent(problem: Problem, start: Array) -> bool:
+def _seems_orthogonal(problem: Problem, start: Array) -> bool:
     """Tell whether the columns with the steepest slopes are nearly orthogonal."""
     slopes = np.atleast_2d(inward_slopes(problem, problem.evaluate(start)))[0]
     index = np.sort(np.argpartition(slopes, -_PROBED)[-_PROBED:])
@@ -138,7 +138,7 @@ def _try_faster(relay: Relay, problem: Problem) -> Generator[Step, None, bool]:
     """Tell whether nothing is left for the active-set method to do."""
     tol = relay.limits.tol
     if relay.x.ndim == 2:
-        if _is_incoherent(problem, relay.x):
+        if _seems_orthogonal(problem, relay.x):
             yield from relay.run(_SWEEPS, problem, _Trial(problem, tol))
         return False
     if problem.is_sparse:
@@ -146,7 +146,7 @@ def _try_faster(relay: Relay, problem: Problem) -> Generator[Step, None, bool]:
         yield from relay.run(coordinate_descent.POLISHING, problem, trial)
         if trial.exact_is_cheaper:
             return False
-    elif not (problem.is_matrix_free or _is_incoherent(problem, relay.x)):
+    elif not (problem.is_matrix_free or _seems_orthogonal(problem, relay.x)):
         outgrown = yield from relay.run(_EXACT, problem, _Outgrown(problem))
         if not outgrown:
             return True

@@ -21,6 +21,7 @@ class SparseDesign(Design):
         super().__init__(matrix.shape, scale, centre)
         self.matrix = matrix
         self._by_rows = matrix.format == "csr"
+        self._n_lines, self._line_length = matrix.shape if self._by_rows else matrix.shape[::-1]
         self._arrays = (matrix.data, matrix.indices, matrix.indptr)
         # Products come between long serial stretches, so a second thread must first wake up.
         self._threads = thread_count(matrix.nnz / 4)
@@ -129,13 +130,13 @@ class SparseDesign(Design):
         return SparseDesign(self.matrix[:, index], self.scale, centre)
 
     def _dot(self, vector: Array) -> Array:
-        out = np.zeros(self.shape[not self._by_rows])
+        out = np.zeros(self._n_lines)
         if self.matrix.nnz:
             sparse_products.dot_lines(*self._arrays, vector, out, self._threads)
         return out
 
     def _combine(self, factors: Array) -> Array:
-        length = self.shape[self._by_rows]
+        length = self._line_length
         # Each thread adds into a vector of its own, which must not outweigh its share of entries.
         threads = max(1, min(self._threads, self.matrix.nnz // (2 * length)))
         parts = np.zeros((threads, length))

@@ -37,11 +37,13 @@ def project_gradient(
 ):
     """out = the gradient, with zeros where a bound holds the variable."""
     cdef Py_ssize_t j
+    cdef bint is_held
     require_fit(_is_bounded(lower, upper, x.shape[0]))
     require_fit(x.shape[0] == gradient.shape[0] == out.shape[0])
     with nogil:
         for j in range(x.shape[0]):
-            if x[j] <= lower[j] if gradient[j] > 0 else x[j] >= upper[j]:
+            is_held = x[j] <= lower[j] if gradient[j] > 0 else x[j] >= upper[j]
+            if is_held:
                 out[j] = 0 * gradient[j]  # a non-finite entry must still show
             else:
                 out[j] = gradient[j]
