@@ -17,6 +17,8 @@ from sknnqp._core.subproblem import minimize_gram
 
 # The rows' own Gram matrices are written out this many entries at a time.
 _GRAM_ENTRIES = 2**19
+# From here on a round of pivoting is so dear that a close guess, in single precision, repays.
+_LEAST_RANK_FOR_SINGLE = 24
 
 
 def step_kernels(factor: Array) -> Any:
@@ -118,8 +120,7 @@ def solve(subproblem: Subproblem) -> Array:
     """Return the exact minimiser of each row, for a subproblem in double precision."""
     n_rows, k = subproblem.cross.shape
     # A few conjugate gradient steps guess the support, and pivoting corrects it.
-    x, solved = np.zeros((n_rows, k)), np.zeros(n_rows, bool)
-    improve(subproblem, Descent(2 + k // 2 if k <= WIDEST else 50, reduction=1e-4), x, x, x, 0)
+    x, solved = _guess(subproblem), np.zeros(n_rows, bool)
     if k <= WIDEST:
         for rows in spans(n_rows, 0 if subproblem.weights is None else k * k, _GRAM_ENTRIES):
             found = _pivot(_slab(subproblem, rows), x[rows])
@@ -133,6 +134,27 @@ def solve(subproblem: Subproblem) -> Array:
         for row in left[:, None]:
             x[row] = _active_set(subproblem, row, x[row])
     return x
+
+
+def _guess(subproblem: Subproblem) -> Array:
+    """Return rows that are near their minimisers."""
+    n_rows, k = subproblem.cross.shape
+    if subproblem.weights is not None or k < _LEAST_RANK_FOR_SINGLE:
+        x = np.zeros((n_rows, k))
+        improve(subproblem, Descent(2 + k // 2 if k <= WIDEST else 50, reduction=1e-4), x, x, x, 0)
+        return x
+    # With a unit diagonal, and each row at its own scale, single precision holds any problem.
+    hessian = _gram_of(subproblem, 0)
+    units = quotient(np.ones(k), np.sqrt(hessian.diagonal()))
+    linear = (subproblem.cross - subproblem.penalty.l1) * units
+    sizes = np.maximum(abs(linear).max(axis=1, keepdims=True), np.finfo(float).tiny)
+    linear /= sizes
+    hessian *= units
+    hessian *= units[:, None]
+    scaled = Subproblem(linear.astype(np.float32), hessian.astype(np.float32)[None], Penalty())
+    x = np.zeros_like(scaled.cross)
+    improve(scaled, Descent(min(2 * k, 100), reduction=1e-5), x, x, x, 0)
+    return x * sizes * units
 
 
 def _threads(subproblem: Subproblem, products: float) -> int:
