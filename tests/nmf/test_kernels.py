@@ -92,9 +92,18 @@ def test_conjugate_gradients_follow_the_formulas_step_by_step(name, omega, memor
     assert climbed.any() == (memory > 0)
 
 
-@given(m=st.integers(1, 40), k=st.integers(1, 20))
+@given(m=st.integers(1, 40), k=st.integers(1, 28))
 def test_pivoting_finds_scipys_rows(m, k):
     rng = np.random.default_rng(100 * m + k)
     X, H = rng.random((m, 30)) ** 3, rng.random((k, 30))
     posed = Side(Dense(X)).subproblem(H.T.copy(), Penalty())
     assert_allclose(solve(posed), scipy_rows(X, H), atol=1e-10)
+
+
+def test_the_guess_in_single_precision_takes_any_sizes():
+    rng = np.random.default_rng(0)
+    X, H = rng.random((9, 60)) ** 3, rng.random((30, 60))
+    X[0] = H[0] = 0
+    of_rows, of_components = np.logspace(-100, 100, 9)[:, None], np.logspace(-50, 50, 30)
+    posed = Side(Dense(X * of_rows)).subproblem((H.T * of_components).copy(), Penalty())
+    assert_allclose(solve(posed) / of_rows * of_components, scipy_rows(X, H), atol=1e-10)

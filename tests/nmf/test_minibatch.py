@@ -105,17 +105,34 @@ def test_units_do_not_matter(beta, dtype, unit):
         assert_allclose(loss(scaled, X), loss(learn(X), X), rtol=0.02)
 
 
-@pytest.mark.parametrize(("beta", "excess"), [(1, 1.6), (2, 1.3)])
-@pytest.mark.parametrize("first", ["one row", "zeros", "rank one"])
-def test_a_poor_first_batch_is_outgrown(beta, excess, first):
+@pytest.mark.parametrize("beta", [1, 2])
+@pytest.mark.parametrize("first", ["one row", "zeros", "rank one", "rank two"])
+def test_a_poor_first_batch_is_outgrown(beta, first):
     X = noisy(600, 20)
-    batch = {"one row": X[:1], "zeros": 0 * X[:9], "rank one": np.tile(X[0], (9, 1))}[first]
-    losses = []
-    for seed in range(3):  # A single stream can lag, by the luck of its start and of rounding.
-        model = MiniBatchNMF(4, beta_loss=beta, random_state=seed).partial_fit(batch)
-        assert np.isfinite(model.transform(X)).all()
-        losses.append(loss(streamed(model, X, 20, 3), X))
-    assert np.median(losses) < excess * loss(NMF(4, beta_loss=beta).fit(X), X)
+    rows = {"one row": [0], "zeros": [0] * 9, "rank one": [0] * 9, "rank two": [0, 1] * 9}[first]
+    model = MiniBatchNMF(4, beta_loss=beta, random_state=1).partial_fit(
+        X[rows] * (first != "zeros")
+    )
+    assert np.isfinite(model.transform(X)).all()
+    assert loss(streamed(model, X, 20, 3), X) < 1.15 * loss(NMF(4, beta_loss=beta).fit(X), X)
+
+
+def test_assigned_components_outlast_a_poor_first_batch():
+    X, _, H = planted(100, 20)
+    model = MiniBatchNMF(4)
+    model.components_ = H
+    assert_allclose(streamed(model.partial_fit(X[:1]), X, 50).components_, H, atol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(("beta", "unit"), [(2, 1e-300), (2, 1e-20), (1, 1e-300), (0, 1e-9)])
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+def test_mu_warns_of_data_below_its_floors(method, beta, unit):
+    model = MiniBatchNMF(3, solver="mu", beta_loss=beta, max_iter=2, random_state=0)
+    with pytest.warns(UserWarning, match="floors.*Multiply X"):
+        getattr(model, method)(unit * noisy())
+    with pytest.warns(UserWarning, match="floors"):
+        model.transform(unit * noisy())
 
 
 def test_a_limit_that_is_never_reached_may_be_huge():

@@ -22,7 +22,7 @@ from sknnqp._core.nmf.divergence import (
 )
 from sknnqp._core.nmf.half_step import Penalty
 from sknnqp._core.nmf.losses import error_from
-from sknnqp._core.nmf.matrices import gram, product
+from sknnqp._core.nmf.matrices import Summary, gram, product
 from sknnqp._core.nmf.residual import squared_loss
 from sknnqp._core.nmf.settings import FitSettings, Iterate, Reports
 from sknnqp._core.runtime.threads import thread_count
@@ -64,9 +64,7 @@ def iterate(rows: Rows, W: Any, Ht: Array, settings: FitSettings, seed: Any) -> 
     learns = settings.n_fixed < Ht.shape[1]
     fixed = Ht[:, : settings.n_fixed].copy()
     first = previous = error_from(rows.ask(_losses, W, Ht, settings, floors)[1]) if tol else 0.0
-    # On so small an X, the start's own floor leaves flat components, which these updates keep.
-    is_tiny = 0 < rows.summary.size < floors.fit
-    is_flat = learns and is_tiny and len(Ht) > 1 and not np.ptp(Ht, axis=0).all()
+    is_flat = learns and is_flattened(rows.summary, Ht, floors.fit)
     # With H fixed, the squared loss needs X only once.
     posed = rows.ask(_pose_for_W, None, Ht) if settings.loss.is_squared and not learns else None
     gradient_gives_loss = settings.loss.is_squared and learns and Ht.itemsize == 8
@@ -101,8 +99,17 @@ def iterate(rows: Rows, W: Any, Ht: Array, settings: FitSettings, seed: Any) -> 
             converged=tol > 0 and gain < tol and n_iter < settings.max_iter,
             W=W,
             Ht=Ht,
-            floors_spoil=is_flat or not (1 - _SPOILT) * loss <= floored <= (1 + _SPOILT) * loss,
+            floors_spoil=is_flat or floors_hide(loss, floored),
         )
+
+
+def is_flattened(summary: Summary, Ht: Array, floor: float) -> bool:
+    """Whether X is so small that the start's floor has left flat components, which stay flat."""
+    return 0 < summary.size < floor and len(Ht) > 1 and not np.ptp(Ht, axis=0).all()
+
+
+def floors_hide(loss: float, floored: float) -> bool:
+    return not (1 - _SPOILT) * loss <= floored <= (1 + _SPOILT) * loss
 
 
 def update(

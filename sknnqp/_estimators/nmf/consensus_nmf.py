@@ -223,7 +223,7 @@ class ConsensusNMF(FactorModel):
                 found = self._fit_consensus(rows, begin, settings, runs, earlier)
             if reporter is None or not reporter.stopped:
                 _warn_of_unfinished(runs, settings)
-            warn_of_floors(found)
+            warn_of_floors(found.floors_spoil)
             warn_of_components(found, settings)
             return rows.join(found.W, begin.k)
 

@@ -12,12 +12,12 @@ def warn_of_outcome(found: Factors, settings: FitSettings) -> None:
     """Warn of the iteration limit, unless a callback ended the fit; and of the components."""
     if not found.stopped:
         warn_unless_converged(found, settings)
-    warn_of_floors(found)
+    warn_of_floors(found.floors_spoil)
     warn_of_components(found, settings)
 
 
-def warn_of_floors(ending: Factors | Iterate) -> None:
-    if ending.floors_spoil:
+def warn_of_floors(floors_spoil: bool) -> None:
+    if floors_spoil:
         warn(
             "solver='mu' keeps scikit-learn's fixed floors, which treat entries of X and of W @ H "
             "below 1.2e-7 as zero. Here they hide much of the loss, and spoil the fit and its "

@@ -8,8 +8,13 @@ import numpy as np
 from sknnqp._core.naming import Array, public
 from sknnqp._core.nmf.blocks import Block, LocalRows, Rows
 from sknnqp._core.nmf.fit import Start
-from sknnqp._core.nmf.online.online_mu import iterate_W
-from sknnqp._core.nmf.online.passes import fit_in_batches, learn_batch, open_stream
+from sknnqp._core.nmf.online.online_mu import floors_spoil, iterate_W
+from sknnqp._core.nmf.online.passes import (
+    fit_in_batches,
+    learn_batch,
+    open_stream,
+    spans_components,
+)
 from sknnqp._core.nmf.online.stream import OnlineSettings, Stream
 from sknnqp._core.nmf.settings import FitSettings
 from sknnqp._core.parameters import check_choice, check_flag, check_integer, check_real
@@ -17,7 +22,11 @@ from sknnqp._core.runtime.threads import own_threads
 from sknnqp._core.step import Progress
 from sknnqp._estimators.base import fitting
 from sknnqp._estimators.nmf.factor_model import FactorModel
-from sknnqp._estimators.nmf.fit_warnings import warn_of_one_sided_penalty, warn_of_outcome
+from sknnqp._estimators.nmf.fit_warnings import (
+    warn_of_floors,
+    warn_of_one_sided_penalty,
+    warn_of_outcome,
+)
 from sknnqp._estimators.nmf.given_factors import (
     check_width,
     checked_components,
@@ -221,7 +230,8 @@ class MiniBatchNMF(FactorModel):
 
         The parameters are those of `fit`; W and H serve only the first call. A model whose
         `components_` were assigned goes on from them. A first batch with fewer rows than
-        components starts at random.
+        components starts at random. If it has fewer independent rows than components and the
+        second has enough, ``"nmcg"`` starts again from the second.
 
         Returns
         -------
@@ -232,20 +242,17 @@ class MiniBatchNMF(FactorModel):
         with own_threads():
             rows, settings = self._checked_batch(X, reset=not hasattr(self, "n_features_in_"))
             components = checked_components(self) if hasattr(self, "components_") else None
-            # All-zero components are what a stream has after nothing but zeros.
-            if components is None or not (self.init == "custom" or components.any()):
-                begin = self._first_start(rows, W, H)
-                stream = open_stream(rows.block, begin, settings, online)[0]
-            else:
-                stream = self._resumed_stream(components, rows, settings, online)
+            stream, counts = self._stream_for(rows, components, W, H, settings, online)
             if settings.solver == "nmcg" and not stream.n_rows:
                 warn_of_one_sided_penalty(settings)
             dtype = rows.dtype if components is None else np.result_type(rows.dtype, components)
             with self._reporting(X, y) as reporter:
-                stream, cost = learn_batch(rows.block, stream, settings, online)
+                stream, cost, is_spoilt = learn_batch(rows.block, stream, settings, online)
+                stream = stream if counts else replace(stream, n_rows=0)
                 self._store_stream(stream, settings, dtype, getattr(self, "n_steps_", 0) + 1)
                 if reporter is not None:
                     reporter(Progress(self.n_steps_, cost, np.nan))
+        warn_of_floors(is_spoilt)
         return self
 
     def _online_settings(self) -> OnlineSettings:
@@ -277,6 +284,29 @@ class MiniBatchNMF(FactorModel):
 
     def _takes_negative_entries(self, *, components_are_known: bool) -> bool:
         return self.solver != "mu" and components_are_known and has_squared_loss(self)
+
+    def _stream_for(
+        self,
+        rows: LocalRows,
+        components: Array | None,
+        W: Any,
+        H: Any,
+        settings: FitSettings,
+        online: OnlineSettings,
+    ) -> tuple[Stream, bool]:
+        """Return the stream that a batch joins, and whether the batch is to count in it."""
+        may_restart = settings.solver == "nmcg" and self.init != "custom"
+        # All-zero components are what a stream has after nothing but zeros.
+        if components is not None and (self.init == "custom" or components.any()):
+            stream = self._resumed_stream(components, rows, settings, online)
+            is_poor = may_restart and stream.is_provisional
+            if not (is_poor and spans_components(rows.block, len(components))):
+                return stream, True
+            begin = fresh_start(self, rows, len(components), self.init)
+        else:
+            begin = self._first_start(rows, W, H)
+        counts = not may_restart or spans_components(rows.block, begin.k)
+        return open_stream(rows.block, begin, settings, online)[0], counts
 
     def _resumed_stream(
         self, components: Array, rows: LocalRows, settings: FitSettings, online: OnlineSettings
@@ -323,4 +353,6 @@ class _MultiplicativeTransformation(Transformation):
 
     def _solve(self, block: Block) -> Array:
         Ht = np.ascontiguousarray(self.Ht, block.dtype)
-        return iterate_W(block, Ht, self.settings, self.max_iter)
+        W = iterate_W(block, Ht, self.settings, self.max_iter)
+        warn_of_floors(floors_spoil(block, W, Ht, self.settings))
+        return W

@@ -41,5 +41,5 @@ class Transformation:
         W, last = project(LocalRows(block), self.Ht, self.settings, self.seed)
         if last is not None:
             warn_unless_converged(last, self.settings)
-            warn_of_floors(last)
+            warn_of_floors(last.floors_spoil)
         return W

@@ -15,7 +15,14 @@ from sknnqp._core.nmf.blocks import Block
 from sknnqp._core.nmf.divergence import gradient_parts, true_and_floored
 from sknnqp._core.nmf.half_step import Penalty
 from sknnqp._core.nmf.matrices import product
-from sknnqp._core.nmf.multiplicative import FLOOR, LEAST_ENTRY, damping_root, update
+from sknnqp._core.nmf.multiplicative import (
+    FLOOR,
+    LEAST_ENTRY,
+    damping_root,
+    floors_hide,
+    is_flattened,
+    update,
+)
 from sknnqp._core.nmf.online.stream import Learner, Stream
 from sknnqp._core.nmf.residual import squared_loss
 from sknnqp._core.nmf.settings import FitSettings
@@ -55,6 +62,17 @@ class MultiplicativeLearner(Learner):
         if beta <= 1:
             stream.Ht[stream.Ht < LEAST_ENTRY] = 0
         return replace(stream, n_rows=stream.n_rows + len(W))
+
+
+def floors_spoil(block: Block, W: Array, Ht: Array, settings: FitSettings) -> bool:
+    """Whether "mu" is the solver, and X has entries below its floors that matter to this fit."""
+    if settings.solver != "mu" or block.summary.least >= FLOOR:
+        return False
+    if is_flattened(block.summary, Ht, FLOOR):
+        return True
+    if settings.loss.is_squared:
+        return block.summary.size < FLOOR and not W.any()  # its products have underflowed
+    return floors_hide(*true_and_floored(block.by_rows.matrix, W, Ht, settings.loss.beta, FLOOR))
 
 
 def with_penalty(positive: Array, Ht: Array, penalty: Penalty) -> Array:

@@ -16,7 +16,7 @@ from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Block
 from sknnqp._core.nmf.divergence import gradient_parts
 from sknnqp._core.nmf.half_step import Descent, Penalty, improve
-from sknnqp._core.nmf.matrices import column_sums
+from sknnqp._core.nmf.matrices import column_sums, column_totals
 from sknnqp._core.nmf.newton_projection import solve_rows
 from sknnqp._core.nmf.online.online_mu import majorised, with_penalty
 from sknnqp._core.nmf.online.stream import ENOUGH_ROWS_PER_COMPONENT, Learner, Stream
@@ -25,6 +25,7 @@ _DESCENT_FOR_W = Descent(steps=8, reduction=0.05)
 _DESCENT_FOR_H = Descent(steps=3, memory=3, reduction=0.1)
 # The kernel keeps a value for each step, and does not answer Ctrl-C within a row.
 _MOST_FRESH_STEPS = 1000
+_IDLE_SHARE = 1e-6  # of the fit's squares
 # For other losses than the squared.
 _NEWTON_STEPS_FROM_NOTHING = 2
 _MAJORISATIONS = 2
@@ -71,9 +72,14 @@ class SquaredLearner(_SolvingLearner):
         cross += decay * stream.numerator
         Ht, penalty = stream.Ht.copy(), self.penalty_H(stream.weight)
         improve(Subproblem(cross, gram[None], penalty), _DESCENT_FOR_H, Ht, Ht, Ht, 0)
-        dead = np.flatnonzero((gram.diagonal() == 0) | (column_sums(Ht) == 0))
-        # With both factors penalised, a dead component may be just what the objective asks for.
         has_seen_enough = stream.n_rows > ENOUGH_ROWS_PER_COMPONENT * len(gram)
+        if not has_seen_enough:
+            # A few rows need not use every good component, and would fit such a one to rounding.
+            shares = gram.diagonal() * column_totals(stream.Ht)[1]
+            is_idle = shares < _IDLE_SHARE * shares.sum()
+            Ht[:, is_idle] = stream.Ht[:, is_idle]
+        dead = np.flatnonzero((has_seen_enough & (gram.diagonal() == 0)) | (column_sums(Ht) == 0))
+        # With both factors penalised, a dead component may be just what the objective asks for.
         if dead.size and not (self.settings.penalty_W and penalty and has_seen_enough):
             cross[:, dead] = gram[dead] = gram[:, dead] = 0
             _revive(Ht, dead, batch, W)

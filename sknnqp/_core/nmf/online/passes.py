@@ -20,8 +20,8 @@ from sknnqp._core.nmf.fit import (
     starting_point,
 )
 from sknnqp._core.nmf.half_step import Penalty
-from sknnqp._core.nmf.matrices import spans
-from sknnqp._core.nmf.online.online_mu import MultiplicativeLearner, iterate_W
+from sknnqp._core.nmf.matrices import gram, spans
+from sknnqp._core.nmf.online.online_mu import MultiplicativeLearner, floors_spoil, iterate_W
 from sknnqp._core.nmf.online.online_nmcg import DivergenceLearner, SquaredLearner
 from sknnqp._core.nmf.online.online_stopping import PassCost, SmoothedCost
 from sknnqp._core.nmf.online.stream import (
@@ -39,6 +39,8 @@ _STREAM_HORIZON = 10
 _PASS_HORIZON = 0.25
 _ITERATIONS_ON_A_SAMPLE = 8
 _PARALLEL_COSINE = 1 - 1e-5
+# A singular value below this share of the first says nothing about a component.
+_FAINT = 0.01
 
 
 @dataclass(frozen=True)
@@ -70,15 +72,26 @@ def open_stream(
     return Stream(*opening, root=root, batch_share=min(online.batch_size, m) / m), W
 
 
+def spans_components(batch: Block, k: int) -> bool:
+    """Whether the rows have k directions, by a sketch of them. A start from fewer is a trap."""
+    if min(batch.shape) < k or not batch.summary.size:
+        return False
+    probe = np.random.default_rng(0).standard_normal((batch.shape[1], k + 10))
+    root = np.sqrt(batch.summary.size)
+    squares = np.linalg.eigvalsh(gram(batch.by_rows.matrix.times(probe / root) / root))
+    return bool(squares[-k] > _FAINT**2 * squares[-1])
+
+
 def learn_batch(
     batch: Block, stream: Stream, settings: FitSettings, online: OnlineSettings
-) -> tuple[Stream, float]:
-    """Take one step. Return the stream, and the batch's objective before it."""
+) -> tuple[Stream, float, bool]:
+    """Take one step. Return the stream, the objective before it, and whether floors spoil it."""
     learner = _learner(settings, online, batch.shape[0], stream.root)
     batch = _in_units(batch, stream.root)
     W, cost = learner.update_W(batch, None, stream.Ht)
+    is_spoilt = floors_spoil(batch, W, stream.Ht, settings)
     stream = learner.update_H(batch, W, stream, _STREAM_HORIZON * online.batch_size)
-    return stream, learner.settings.units.value_out(cost)
+    return stream, learner.settings.units.value_out(cost), is_spoilt
 
 
 def fit_in_batches(
@@ -198,4 +211,6 @@ def _final_factors(
         return factorize(rows, Start(k, "custom", 0, fixed=Ht), replace(settings, n_fixed=k))
     if online.fresh_restarts:
         W = iterate_W(block, Ht, settings, online.transform_max_iter)
-    return finish(rows, Iterate(0, 0.0, 0.0, True, W, Ht), [0.0], settings, stopped=False)
+    assert W is not None
+    last = Iterate(0, 0.0, 0.0, True, W, Ht, floors_spoil(block, W, Ht, settings))
+    return finish(rows, last, [0.0], settings, stopped=False)

@@ -36,6 +36,11 @@ class Stream:
     n_rows: int = 0  # that have been seen
     weight: float = 0.0  # of those rows, after forgetting
 
+    @property
+    def is_provisional(self) -> bool:
+        """Whether it has learnt only from a first batch that was too poor to count."""
+        return not self.n_rows and bool(self.numerator.any())
+
 
 @dataclass(frozen=True)
 class Learner(ABC):
