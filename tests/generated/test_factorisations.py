@@ -15,6 +15,11 @@ def test_reported_losses_are_true_and_stops_are_rarely_early():
     assert len(found) <= 2, found
 
 
+@pytest.mark.parametrize("seed", [137, 71222])
+def test_a_small_fit_looks_beyond_a_plateau(seed):
+    assert list(faults(draw(seed))) == []
+
+
 @pytest.mark.parametrize("beta", [-0.5, 0, 0.5, 1, 1.5, 3])
 def test_the_divergences_are_those_of_the_textbook(beta):
     x, y = np.random.default_rng(0).random((2, 20))

@@ -241,6 +241,7 @@ def _fit_for_a_start(rows: Rows, begin: Start, settings: FitSettings, tol: float
         expects_gaps=False,
         prior=None,
         needs_W=True,
+        confirms=False,
         is_watched=False,
     )
     return factorize(rows, replace(begin, may_level=False), plain)

@@ -50,7 +50,7 @@ def held_out_errors(
     The loss is for weights of mean 1. Unlike its root, it might not be in range.
     """
     training, held_out = (LocalRows(Block(*weigh(X, weights, f))) for f in (fold, fold.inverted()))
-    job = partial(_held_out_error, training, held_out, settings, n_init)
+    job = partial(_held_out_error, training, held_out, replace(settings, confirms=False), n_init)
     return np.array(list(in_parallel(job, starts, n_jobs)))
 
 

@@ -39,6 +39,7 @@ class FitSettings:
     expects_gaps: bool = False  # whether new rows may have any, though these have none
     prior: Prior | None = None  # for the rows of W, from an earlier fit
     needs_W: bool = True  # without it, a fit ends with H and its solver's own objective
+    confirms: bool = True  # whether a small fit by "nmcg" looks beyond its first stop
     is_watched: bool = False  # whether each iteration's report is awaited
     units: FactorUnits = UNCHANGED  # those that the data and the penalties have been brought into
 

@@ -15,10 +15,19 @@ _PER_OPERATION = 16
 
 def iteration_work(rows: Rows, k: int, settings: FitSettings) -> float:
     """Estimate the cost of an iteration, in multiplications of a dense product."""
-    (m, n), loss = rows.shape, settings.loss
-    entries = min(_SCATTERED_COST * rows.stored, m * n) if loss.skips_zeros else m * n
-    work = entries * (k + 16) + (8 if settings.solver == "nmcg" else 1) * (m + n) * k * k
-    if loss.is_squared:
+    m, n = rows.shape
+    entries = min(_SCATTERED_COST * rows.stored, m * n) if settings.loss.skips_zeros else m * n
+    return _work(entries, m + n, k, settings)
+
+
+def dense_work(shape: tuple[int, int], k: int, settings: FitSettings) -> float:
+    """As `iteration_work`, for a dense X of this shape."""
+    return _work(shape[0] * shape[1], sum(shape), k, settings)
+
+
+def _work(entries: int, n_factor_rows: int, k: int, settings: FitSettings) -> float:
+    work = entries * (k + 16) + (8 if settings.solver == "nmcg" else 1) * n_factor_rows * k * k
+    if settings.loss.is_squared:
         return work
     return work * (_NEWTON_COST if settings.solver == "nmcg" else _POWERS_COST)
 

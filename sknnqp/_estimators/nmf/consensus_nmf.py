@@ -286,7 +286,7 @@ class ConsensusNMF(FactorModel):
 def _run(
     rows: Rows, settings: FitSettings, n_init: int, begin: Start, watch: Watcher | None
 ) -> Factors:
-    return best_of(n_init, rows, begin, replace(settings, needs_W=False), 1, watch)
+    return best_of(n_init, rows, begin, replace(settings, needs_W=False, confirms=False), 1, watch)
 
 
 def _run_on_replicate(

@@ -10,6 +10,8 @@ cdef enum:
 
 # While iterations are left, a fit counts as exact only within this share of `tol`.
 cdef double EXACT = 0.01
+# Within this share of `tol`, a stop needs no confirmation.
+cdef double SETTLED = 0.02
 
 
 cdef class HalfSteps:
@@ -91,9 +93,10 @@ cdef class Extrapolation(Iterations):
     cdef double momentum, cap  # the share of its last step by which a factor is pushed on
     cdef double previous, first_slope, tol, max_iter
     cdef bint restart, by_gradient, penalises_both
+    cdef Py_ssize_t n_met, confirmations  # iterations in a row that have met the rule, and must
 
-    def __init__(self, HalfSteps factors not None):
-        settings = factors.settings
+    def __init__(self, HalfSteps factors not None, confirmations):
+        settings, self.confirmations = factors.settings, confirmations
         self.factors, self.lows, self.Ht, self.prior = factors, Lows(), factors.Ht, factors.prior
         self.tol, self.max_iter = settings.tol, settings.max_iter
         self.momentum, self.cap = 0.5 if settings.extrapolate else 0, 1
@@ -123,7 +126,10 @@ cdef class Extrapolation(Iterations):
             self.Ht, self.prior = factors.Ht, factors.prior
         if self.revives():
             self.residual = INFINITY
-        self.converged = self.tol > 0 and self.residual <= self.tol
+        self.n_met = self.n_met + 1 if self.tol > 0 and self.residual <= self.tol else 0
+        # A small gain may be a plateau's, which a few more iterations would leave.
+        cdef bint looks_on = self.residual > SETTLED * self.tol and self.n_iter < self.max_iter
+        self.converged = self.n_met > (self.confirmations if looks_on else 0)
         return 0
 
     cdef double measure(self, double objective) except? -1:
