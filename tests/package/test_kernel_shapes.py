@@ -6,7 +6,7 @@ import pytest
 from sknnqp._core.kernels import imaging
 from sknnqp._core.kernels.bounded import coordinate_sweeps, multiplicative, nmcg, two_loop
 from sknnqp._core.kernels.kkt import bounds
-from sknnqp._core.kernels.linalg import sparse_products
+from sknnqp._core.kernels.linalg import cholesky_panels, sparse_products, symmetric
 
 pytestmark = pytest.mark.kernels
 
@@ -15,6 +15,10 @@ IDENTITY = np.ones(3), np.arange(3), np.arange(4)
 
 def schedule(variables=(0, 1, 2)):
     return coordinate_sweeps.Schedule(np.array(variables), 1, *np.ones((3, 3)), 0, 1)
+
+
+def joined():
+    return symmetric.join(IDENTITY, (np.ones(0), np.arange(0), np.arange(1)))
 
 
 def three():
@@ -39,6 +43,11 @@ CALLS = [
         *np.ones((2, 3, 3)), np.ones(n), *np.ones((6, 3)), np.ones((5, 3)), 1
     ),
     lambda n: bounds.write_violations(*np.ones((5, 3)), np.ones(n)),
+    lambda n: cholesky_panels.gather(np.eye(n), np.arange(3), three(), 0, np.eye(3), 1),
+    lambda n: cholesky_panels.factor_panel(np.eye(3, n), 0, 1),
+    lambda n: symmetric.measure_envelope(joined(), np.arange(3) % n),
+    lambda n: symmetric.reorder(joined(), np.arange(n), three(), 3),
+    lambda n: symmetric.upper_triangle(joined(), np.ones(n, np.uint8), three()),
     lambda n: two_loop.scale([np.ones((2, n))], three(), three(), 0),
     lambda n: sparse_products.dot_lines(np.ones(n), *IDENTITY[1:], three(), three(), 1),
     lambda n: sparse_products.combine_lines(*IDENTITY, np.ones(n), np.ones((1, 3))),

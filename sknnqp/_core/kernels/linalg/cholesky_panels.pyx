@@ -5,6 +5,8 @@ from cython.parallel cimport prange
 from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrsm, sgemm, ssyrk, strsm
 from scipy.linalg.cython_lapack cimport dpotrf, spotrf
 
+from sknnqp._core.kernels.shapes cimport require_fit
+
 cdef enum:
     PANEL = 128  # rows factored at a time
     STRIP = 256  # rows that one thread updates at a time
@@ -32,7 +34,11 @@ def gather(
     floating[:, ::1] out, int threads,
 ):
     """Write the upper half of the block of the rising `index`, scaled, plus `lift`, to `out`."""
-    cdef Py_ssize_t i, n = index.shape[0]
+    cdef Py_ssize_t i, n = index.shape[0], previous = -1
+    require_fit(scale.shape[0] == n and min(out.shape[0], out.shape[1]) >= n)
+    for i in range(n):
+        require_fit(previous < index[i] < min(matrix.shape[0], matrix.shape[1]))
+        previous = index[i]
     for i in prange(n, nogil=True, num_threads=threads, schedule="dynamic", chunksize=32):
         _gather_row(&matrix[index[i], 0], &index[0], &scale[0], i, n, lift, &out[i, 0])
 
@@ -80,6 +86,7 @@ def factor_panel(floating[:, ::1] matrix, Py_ssize_t first, int threads):
     cdef int n = matrix.shape[0], stride = matrix.shape[1], info = 0
     cdef int after = first + PANEL, strip = STRIP if n - first > 1500 else PANEL
     cdef Py_ssize_t k, start, height
+    require_fit(0 <= first < n <= stride and threads >= 1)
     if first == 0:
         info = _factor_corner(&matrix[0, 0], min(PANEL, n), stride)
     if info or after >= n:

@@ -1,12 +1,14 @@
 """Assembling, ordering and cutting the sparse symmetric matrices that are factored.
 
 A matrix is ``(starts, columns, values, diagonal)``: both triangles by rows, and the diagonal apart.
-Only `join` and `survey` take arrays from elsewhere, and they check them.
+Only `join` and `survey` take a matrix from elsewhere, and they check it.
 """
 
 import numpy as np
 
 from libc.math cimport INFINITY, fabs, sqrt
+
+from sknnqp._core.kernels.shapes cimport require_fit
 
 
 def join(hessian, rows):
@@ -118,14 +120,24 @@ def order_by_rank(matrix, Py_ssize_t n, const Py_ssize_t[::1] ranks=None):
     return result
 
 
+cdef Py_ssize_t[::1] places_in(const Py_ssize_t[::1] order, Py_ssize_t n):
+    """Return the inverse of `order`, which must be a permutation of n unknowns."""
+    cdef Py_ssize_t[::1] place = np.empty(n, np.intp)
+    cdef Py_ssize_t k
+    require_fit(order.shape[0] == n)
+    place[:] = -1
+    for k in range(n):
+        require_fit(0 <= order[k] < n and place[order[k]] < 0)
+        place[order[k]] = k
+    return place
+
+
 def measure_envelope(matrix, const Py_ssize_t[::1] order):
     """Return the entries below the diagonal, and the multiplications, of a factor in `order`."""
     cdef const Py_ssize_t[::1] starts = matrix[0], columns = matrix[1]
-    cdef Py_ssize_t k, at, first, n = order.shape[0], size = 0, front = 0
-    cdef Py_ssize_t[::1] place = np.empty(n, np.intp), opening = np.zeros(n, np.intp)
+    cdef Py_ssize_t k, at, first, n = starts.shape[0] - 1, size = 0, front = 0
+    cdef Py_ssize_t[::1] place = places_in(order, n), opening = np.zeros(n, np.intp)
     cdef double work = 0
-    for k in range(n):
-        place[order[k]] = k
     for k in range(n):
         first = k
         for at in range(starts[order[k]], starts[order[k] + 1]):
@@ -142,16 +154,15 @@ def reorder(matrix, const Py_ssize_t[::1] order, const double[::1] old_scales, P
     """Return the scaled matrix in `order`, with rising columns; and its scales and pivots' signs."""
     cdef const Py_ssize_t[::1] old_starts = matrix[0], old_columns = matrix[1]
     cdef const double[::1] old_values = matrix[2], old_diagonal = matrix[3]
-    cdef Py_ssize_t j, k, at, n = order.shape[0], size = old_columns.shape[0]
+    cdef Py_ssize_t j, k, at, n = old_diagonal.shape[0], size = old_columns.shape[0]
     all_starts = np.zeros(n + 2, np.intp)
     moved = all_starts[: n + 1], np.empty(size, np.intp), np.empty(size), np.empty(n)
-    cdef Py_ssize_t[::1] starts = all_starts, columns = moved[1], place = np.empty(n, np.intp)
+    cdef Py_ssize_t[::1] starts = all_starts, columns = moved[1], place = places_in(order, n)
     labels = np.empty(n), np.empty(n)
     cdef double[::1] values = moved[2], diagonal = moved[3], scales = labels[0], signs = labels[1]
     if old_scales.shape[0] != n:
         raise ValueError("There must be one scale for each row.")
     for k in range(n):
-        place[order[k]] = k
         scales[k], signs[k] = old_scales[order[k]], 1 if order[k] < n_h else -1
         starts[k + 2] = starts[k + 1] + old_starts[order[k] + 1] - old_starts[order[k]]
     # Written by columns, which for a symmetric matrix sorts each row.
@@ -174,6 +185,7 @@ def upper_triangle(matrix, const unsigned char[::1] mask, const double[::1] shif
     arrays = np.empty(most), np.empty(most, np.intp), np.zeros(n + 1, np.intp)
     cdef double[::1] data = arrays[0]
     cdef Py_ssize_t[::1] indices = arrays[1], indptr = arrays[2], place = np.empty(n, np.intp)
+    require_fit(mask.shape[0] == shifts.shape[0] == n)
     for row in range(n):
         if not mask[row]:
             continue
@@ -192,7 +204,7 @@ def upper_triangle(matrix, const unsigned char[::1] mask, const double[::1] shif
 def survey(hessian, double smallest_share):
     """Tell whether a square matrix with rising columns is finite and equals its transpose.
 
-    Then follow a lower bound on its least eigenvalue once scaled, by Gershgorin's discs, and the
+    Also return a lower bound on its least eigenvalue once scaled, by Gershgorin's discs, and the
     scales. They make the diagonal one, but for entries below `smallest_share` of the largest.
     """
     cdef const double[::1] values = hessian[0]
