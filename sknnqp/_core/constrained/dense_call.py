@@ -12,7 +12,7 @@ from sknnqp._core.constrained.reduced_gradient import NAME
 from sknnqp._core.driver import conclude
 from sknnqp._core.kernels.constrained import dense_program
 from sknnqp._core.kkt.first_test import FLOOR
-from sknnqp._core.kkt.verdict import DEFAULT_TOL, SecondTest, Verdict, of_point
+from sknnqp._core.kkt.verdict import DEFAULT_TOL, SecondTest, of_point, unproved
 from sknnqp._core.naming import Array
 from sknnqp._core.program import Constraints
 from sknnqp._core.result import Result
@@ -161,14 +161,14 @@ def _blocks(constraints: Constraints) -> tuple[Array, ...] | None:
 
 
 def _declined(start: Array, n_iter: int, max_iter: int | None) -> Result | None:
-    """Return the start for the general path, with the pivots that were spent.
+    """Return the start for the general path, unchecked, with the pivots that were spent.
 
     After a run to the limit there is none left to spend. The general path then repeats that run,
     since it keeps the best point.
     """
     if max_iter is not None and n_iter >= max_iter:
         return None
-    return conclude(start, Verdict(None, inf, inf), n_iter, NAME)
+    return conclude(start, unproved(inf, inf), n_iter, NAME)
 
 
 def _solve_box(

@@ -54,8 +54,10 @@ def solve_band(
 
     start = np.minimum(np.maximum(0.0 if x0 is None else x0, form.lower), form.upper)
     conditions = SparseConditions(form, matrix)
-    pivoting, won = sparse_pivoting.pivot(conditions, start, max_iter or np.inf)
-    x, multipliers = conditions.solution() if won else (start, np.zeros(form.m))
+    # Whatever overflows is for the check to refuse.
+    with np.errstate(all="ignore"):
+        pivoting, won = sparse_pivoting.pivot(conditions, start, max_iter or np.inf)
+        x, multipliers = conditions.solution() if won else (start, np.zeros(form.m))
     norms = np.sqrt(np.abs(matrix.diagonal))
     verdict = check_first_order(
         Q, c, norms, bounds, constraints, x, multipliers, DEFAULT_TOL if tol is None else tol
