@@ -72,7 +72,8 @@ class NMFCV(FactorModel):
     >>> import numpy as np
     >>> from sknnqp import NMFCV
     >>> rng = np.random.default_rng(0)
-    >>> X = rng.random((80, 3)) @ rng.random((3, 40)) + 0.1 * rng.random((80, 40))
+    >>> X = rng.random((80, 3)) ** 3 @ rng.random((3, 40)) ** 3
+    >>> X *= rng.uniform(0.9, 1.1, X.shape)
     >>> NMFCV(n_components=[1, 2, 3, 6], random_state=0).fit(X).n_components_
     3
     """
