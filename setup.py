@@ -29,7 +29,8 @@ HEADERS = KERNELS / "simd"
 CACHE = Path(os.getenv("SKNNQP_BUILD_CACHE", "build/cache"))
 # Cython's memoryview support is compiled once, into this module, instead of into every kernel.
 SUPPORT = f"{PACKAGE}.cython_support"
-MACHINE = KERNELS / "machine.pyx"
+# These have no vector code, so one build serves every processor.
+PLAIN = [KERNELS / "machine.pyx", KERNELS / "nmf" / "iterations.pyx"]
 DIRECTIVES = (
     "wraparound=False,initializedcheck=False,cdivision=True,binding=False,auto_pickle=False"
 )
@@ -221,11 +222,11 @@ class BuildKernels(build_ext):
 
 # The longest first, so that none is left to compile alone at the end.
 sources = sorted(
-    set(KERNELS.rglob("*.pyx")) - {MACHINE},
+    set(KERNELS.rglob("*.pyx")) - set(PLAIN),
     key=lambda source: -sum(path.stat().st_size for path in dependencies(source, set())),
 )
 kernels = [Kernel(source, name) for source in sources for name in instruction_sets()]
 setup(
     cmdclass={"build_ext": BuildKernels},
-    ext_modules=[*kernels, Kernel(MACHINE), Kernel(None)],
+    ext_modules=[*kernels, *map(Kernel, PLAIN), Kernel(None)],
 )
