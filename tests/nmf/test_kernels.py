@@ -65,7 +65,7 @@ def papers_steps(G, b, x, steps, memory, omega):
 
 
 @pytest.mark.parametrize("name", DOUBLES)
-@pytest.mark.parametrize("omega", [0.0, 0.3, 0.9])
+@pytest.mark.parametrize("omega", [None, 0.3, 0.9])
 @pytest.mark.parametrize("memory", [0, 2, 5])
 def test_conjugate_gradients_follow_the_formulas_step_by_step(name, omega, memory):
     rng = np.random.default_rng(0)
@@ -80,7 +80,7 @@ def test_conjugate_gradients_follow_the_formulas_step_by_step(name, omega, memor
     for steps in range(1, 10):
         ahead, out = start.copy(), np.empty_like(start)
         values = build(name).improve(
-            posed, vars(Descent(steps, memory, omega)), ahead, start, out, 0.4, 2
+            posed, Descent(steps, memory, omega), ahead, start, out, 0.4, 2
         )
         rows = zip(linear, start * size, strict=True)
         found = [papers_steps(G, b, x, steps, memory, omega) for b, x in rows]

@@ -1,13 +1,17 @@
 """The stop follows the residual, and the reported loss is the true one, in any units."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 import sklearn.decomposition
 from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import ConvergenceWarning
 
 from sknnqp import NMF
+from sknnqp._core.nmf import projection
 from tests.nmf.problems import noisy, planted, relative
 
 slow_is_fine = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -148,3 +152,27 @@ def test_transform_takes_any_units_of_x_and_of_the_components(options, unit, dty
     assert_allclose(model.transform(X * unit) / unit, W, atol=1e-5)
     model.components_ = model.components_ * unit
     assert_allclose(model.transform(X) * unit, W, atol=1e-5)
+
+
+@pytest.mark.parametrize("beta", [1, 2])
+@pytest.mark.parametrize(("size", "dtype"), [(1e200, "d"), (1e-200, "d"), (1e25, "f")])
+def test_a_given_w_may_have_any_size(size, dtype, beta):
+    X, W, H = (F.astype(dtype) for F in planted(noise=0.2))
+    plain, odd = (
+        NMF(4, init="custom", beta_loss=beta).fit(X, W=start, H=H) for start in (W, size * W)
+    )
+    assert_allclose(odd.reconstruction_err_, plain.reconstruction_err_, rtol=0.01)
+
+
+def test_fixed_components_must_fit_the_precision_of_x():
+    with pytest.raises(ValueError, match="fixed_components has a value too large"):
+        NMF(3, fixed_components=np.full(40, 1e50)).fit(noisy().astype("f"))
+
+
+@pytest.mark.parametrize("options", [{"tol": 0}, {"max_iter": 1}], ids=str)
+def test_unsolved_rows_are_reported_as_such(options, monkeypatch):
+    monkeypatch.setattr(projection, "solve_rows", partial(projection.solve_rows, most_steps=1))
+    model = NMF(beta_loss=1, **options)
+    model.components_ = planted()[2]
+    with pytest.warns(ConvergenceWarning, match="Newton's method"):
+        model.transform(noisy())

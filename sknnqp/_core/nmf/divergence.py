@@ -3,16 +3,10 @@
 F is never stored. The arithmetic has the factors' precision, whatever the matrix's.
 """
 
-from typing import Any
-
-from sknnqp._core.kernels.nmf import beta_double, beta_single
+from sknnqp._core.kernels.nmf.iterations import beta_kernels
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.matrices import Matrix
 from sknnqp._core.runtime.threads import thread_count
-
-
-def beta_kernels(factor: Array) -> Any:
-    return beta_single if factor.itemsize == 4 else beta_double
 
 
 def gradient_parts(
@@ -46,6 +40,10 @@ def gradient_threads(matrix: Matrix, own: Array, beta: float) -> int:
     return matrix.threads(own) if beta == 2 else _threads(matrix, own, beta)
 
 
+def entries_read(matrix: Matrix, beta: float) -> int:
+    """Return the entries that the kernels visit in one pass."""
+    return matrix.stored if beta == 1 else matrix.shape[0] * matrix.shape[1]
+
+
 def _threads(matrix: Matrix, own: Array, beta: float) -> int:
-    entries = matrix.stored if beta == 1 else matrix.shape[0] * matrix.shape[1]
-    return thread_count(entries * (own.shape[1] + 16) / 4)
+    return thread_count(entries_read(matrix, beta) * (own.shape[1] + 16) / 4)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from sknnqp._core.kernels.nmf.iterations import expand_entries, expand_loss
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import SUMMAND_ENTRIES
+from sknnqp._core.nmf.divergence import entries_read
 from sknnqp._core.nmf.half_step import Side
 from sknnqp._core.runtime.threads import thread_count
 
@@ -47,8 +48,7 @@ def expand_every_term(side: Side, own: Array, other: Array, beta: float, order: 
 
 
 def expansion_threads(side: Side, k: int, beta: float) -> int:
-    m, n = side.matrix.shape
-    return thread_count((side.matrix.stored if beta == 1 else m * n) * (k + 16) + m * k * k)
+    return thread_count(entries_read(side.matrix, beta) * (k + 16) + side.matrix.shape[0] * k * k)
 
 
 def run_height(n_other: int, k: int, budget: int = SUMMAND_ENTRIES) -> int:

@@ -31,7 +31,7 @@ from sknnqp._core.nmf.rescaling import (
     penalty_in,
 )
 from sknnqp._core.nmf.settings import FitSettings, Iterate, Reports
-from sknnqp._core.nmf.start import constant, start, with_fixed
+from sknnqp._core.nmf.start import constant, in_scale, start, with_fixed
 from sknnqp._core.nmf.work import WORTH_THREADS, iteration_work
 from sknnqp._core.runtime.threads import own_threads
 from sknnqp._core.step import Limits
@@ -81,6 +81,7 @@ class Factors:
     dead: Array  # for each component, whether it adds nothing to W H
     stopped: bool = False  # whether a watcher ended the fit
     floors_spoil: bool = False  # whether the floors of "mu" hide much of the loss
+    is_W_unsolved: bool = False  # whether Newton's method gave up on some rows
     prior: Prior | None = None  # for new rows with missing entries
 
 
@@ -119,16 +120,14 @@ def _watch_in_callers_units(
     return watch(replace(report, value=units.value_out(report.value), Ht=Ht))
 
 
-def project(
-    rows: LocalRows, Ht: Array, settings: FitSettings, seed: Any
-) -> tuple[Array, Iterate | None]:
-    """Return the W that goes with H: exact for "nmcg"; otherwise iterated, with the last report."""
+def project(rows: LocalRows, Ht: Array, settings: FitSettings, seed: Any) -> tuple[Array, Iterate]:
+    """Return the W that goes with H, which is exact for "nmcg", and the last report."""
     units = choose_units(rows, settings.loss.beta, Ht)
     settings = settings_in(settings, units, rows.dtype)
     if units is not UNCHANGED:
         Ht = factor_in(Ht, units.of_H)
     W, endings = units.rows_in(rows).run(_fit_W, None, Ht, settings, seed)
-    return factor_out(W, units.of_W)[0], endings[0] if endings else None
+    return factor_out(W, units.of_W)[0], endings[0]
 
 
 def settings_in(settings: FitSettings, units: FactorUnits, dtype: Any) -> FitSettings:
@@ -182,7 +181,7 @@ def _run(rows: Rows, reports: Reports, settings: FitSettings, watch: Watcher | N
 def _may_level(rows: Rows, begin: Start, settings: FitSettings) -> bool:
     """Whether the start is ours to choose, for a fit that is meant to converge."""
     shrinks = settings.shrinkage and rows.has_gaps  # then a lower loss need not be a better fit
-    is_plain = settings.solver == "nmcg" and settings.loss.is_squared and not shrinks
+    is_plain = not settings.is_classic and settings.loss.is_squared and not shrinks
     is_ours = begin.Ht is None and begin.fixed is None and begin.may_level
     return is_plain and is_ours and settings.tol > 0 and settings.stopping == "auto"
 
@@ -204,7 +203,7 @@ def _unless_levelling_helps(
 
 def starting_point(rows: Rows, begin: Start, settings: FitSettings) -> tuple[Any, Array]:
     """Return the state W and H transposed, as the solver's own arrays."""
-    if begin.Ht is None and settings.solver == "nmcg" and not settings.loss.is_squared:
+    if begin.Ht is None and not settings.is_classic and not settings.loss.is_squared:
         return _start_by_squared_loss(rows, begin, settings)
     if begin.Ht is None:
         W, Ht = start(rows, begin.k, begin.init, settings, begin.seed)
@@ -213,7 +212,7 @@ def starting_point(rows: Rows, begin: Start, settings: FitSettings) -> tuple[Any
     if begin.fixed is not None:
         Ht[:, : settings.n_fixed] = begin.fixed
     if begin.W is not None:
-        return rows.split(begin.W), Ht
+        return rows.split(begin.W if settings.is_classic else in_scale(rows, begin.W, Ht)), Ht
     # Multiplicative updates could never move the zeros of an exact solve.
     solver = "mu" if settings.solver == "mu" else "nmcg"
     return rows.run(_fit_W, None, Ht, replace(settings, solver=solver), begin.seed)[0], Ht
@@ -223,7 +222,7 @@ def _start_by_squared_loss(rows: Rows, begin: Start, settings: FitSettings) -> t
     metric = Metric.of(rows, settings.loss)
     fixed = None if begin.fixed is None else metric.components_in(begin.fixed)
     dtype = np.float32 if suits_single_newton(rows, settings) else rows.dtype
-    tol = _CLOSE_START_TOL if settings.loss.beta == 1 else _START_TOL
+    tol = _CLOSE_START_TOL if settings.loss.is_kullback_leibler else _START_TOL
     found = _fit_for_a_start(metric.rows(dtype), replace(begin, fixed=fixed), settings, tol)
     return metric.factors_out(found.W, found.Ht, begin.fixed)
 
@@ -263,12 +262,12 @@ def _follow(
 def _fit_W(
     block: Block, state: None, Ht: Array, settings: FitSettings, seed: Any
 ) -> tuple[Array, list[Iterate]]:
-    """Return a block's W, and the solver's last report if it iterates."""
+    """Return a block's W, and the solver's last report."""
     Ht = aligned(Ht)
-    if settings.solver == "nmcg":
+    if not settings.is_classic:
         found = best_W(block, Ht, settings)
-        unfinished = Iterate(1, 0.0, inf, False, None, Ht)
-        return found.W, [] if found.converged else [unfinished]
+        gave_up = not found.converged
+        return found.W, [Iterate(1, 0.0, 0.0, found.converged, None, Ht, is_W_unsolved=gave_up)]
     k, units = Ht.shape[1], settings.units
     size = 0.0
     if settings.solver == "mu":
@@ -281,15 +280,16 @@ def _fit_W(
 
 
 def _worst_of(endings: list[Iterate], W: Any, Ht: Array) -> Iterate:
-    """Join the reports of blocks that were fitted apart. An exact solve leaves none."""
+    """Join the reports of blocks that were fitted apart."""
     return Iterate(
-        n_iter=max((ending.n_iter for ending in endings), default=1),
+        n_iter=max(ending.n_iter for ending in endings),
         value=0.0,
-        residual=max((ending.residual for ending in endings), default=0.0),
+        residual=max(ending.residual for ending in endings),
         converged=all(ending.converged for ending in endings),
         W=W,
         Ht=Ht,
         floors_spoil=any(ending.floors_spoil for ending in endings),
+        is_W_unsolved=any(ending.is_W_unsolved for ending in endings),
     )
 
 
@@ -319,6 +319,7 @@ def finish(
         dead=np.asarray((used == 0) | (column_sums(Ht) == 0) | _has_faded(rows, loss, settings)),
         stopped=stopped,
         floors_spoil=last.floors_spoil,
+        is_W_unsolved=last.is_W_unsolved or bool(failures),
         prior=prior,
     )
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from sknnqp._core.in_lanes import WIDEST, LanePivoting, Pivoted
-from sknnqp._core.kernels.nmf import double, single
-from sknnqp._core.kernels.nmf.iterations import Subproblem, penalty_of, pose
+from sknnqp._core.kernels.nmf import double
+from sknnqp._core.kernels.nmf.iterations import Subproblem, penalty_of, pose, step_kernels
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.matrices import Matrix, aligned, quotient, spans
 from sknnqp._core.nmf.weights import Weights
@@ -19,10 +19,6 @@ from sknnqp._core.subproblem import minimize_gram
 _GRAM_ENTRIES = 2**19
 # From here on a round of pivoting is so dear that a close guess, in single precision, repays.
 _LEAST_RANK_FOR_SINGLE = 24
-
-
-def step_kernels(factor: Array) -> Any:
-    return single if factor.itemsize == 4 else double
 
 
 @dataclass(frozen=True)
@@ -85,11 +81,11 @@ class Side:
 
 @dataclass(frozen=True)
 class Descent:
-    """The conjugate gradient steps of one half-step. `omega` = 0 is the adaptive rule."""
+    """The conjugate gradient steps of one half-step. An `omega` of None is the adaptive rule."""
 
     steps: int
     memory: int = 5
-    omega: float = 0.0
+    omega: float | None = None
     reduction: float = 0.0  # a row rests once its projected gradient has shrunk by this factor
 
 
@@ -107,7 +103,7 @@ def improve(
     """
     threads = _threads(subproblem, descent.steps + 1)
     kernel = step_kernels(ahead).improve
-    return kernel(subproblem, vars(descent), ahead, previous, out, momentum, threads)
+    return kernel(subproblem, descent, ahead, previous, out, momentum, threads)
 
 
 def measure(subproblem: Subproblem, factor: Array) -> tuple[float, float]:

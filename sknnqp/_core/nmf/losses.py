@@ -21,6 +21,7 @@ class Loss:
 
     beta: float
     is_squared: ClassVar[bool] = False
+    is_kullback_leibler: ClassVar[bool] = False
     skips_zeros: ClassVar[bool] = False  # whether a pass reads only what a sparse X stores
 
     @property
@@ -58,6 +59,7 @@ class KullbackLeibler(Loss):
     """The sum of x log(x / y) - x + y, to which X's zeros add only their y."""
 
     beta: float = 1.0
+    is_kullback_leibler: ClassVar[bool] = True
     skips_zeros: ClassVar[bool] = True
 
     def value(self, block: Block, W: Array, Ht: Array) -> float:

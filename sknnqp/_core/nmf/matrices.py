@@ -7,14 +7,13 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from sknnqp._core.kernels.linalg.narrow import double, entries, single
+from sknnqp._core.kernels.linalg.narrow import entries
+from sknnqp._core.kernels.nmf.iterations import cut_into_runs, product_kernels
 from sknnqp._core.naming import Array
 from sknnqp._core.runtime.threads import thread_count
 
 # The time of a dense multiplication, beside that of a scattered one.
 _DENSE_COST = 1 / 8
-# The products that compute in the precision of a factor with entries of so many bytes.
-_PRODUCTS: dict[int, Any] = {4: single, 8: double}
 
 
 def aligned(array: Array, dtype: Any = None) -> Array:
@@ -25,8 +24,7 @@ def aligned(array: Array, dtype: Any = None) -> Array:
 
 def spans(n_rows: int, cost_of_row: float, budget: float) -> list[slice]:
     """Cut the rows into runs that each cost at most about `budget`."""
-    count = max(1, int(budget / max(cost_of_row, 1)))
-    return [slice(top, min(top + count, n_rows)) for top in range(0, n_rows, count)]
+    return cut_into_runs(n_rows, max(1, int(min(budget / max(cost_of_row, 1), n_rows))))
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,7 @@ class _Multiplied:
 
     def times(self, factor: Array) -> Array:
         """Return X @ factor."""
-        multiply = _PRODUCTS[factor.itemsize].product
+        multiply = product_kernels(factor).product
         return multiply(self.operand, np.ascontiguousarray(factor), self.threads(factor))
 
 
@@ -166,7 +164,7 @@ def product(left: Array, right: Array) -> Array:
     """Return left @ right in the precision of `left`, for a narrow `right`."""
     left = left if left.flags.forc else Dense(left).array
     threads = thread_count(left.size * _DENSE_COST * (right.shape[1] + 4))
-    return _PRODUCTS[left.itemsize].product(left, np.ascontiguousarray(right, left.dtype), threads)
+    return product_kernels(left).product(left, np.ascontiguousarray(right, left.dtype), threads)
 
 
 def quotient(top: Array, bottom: Array) -> Array:
@@ -176,12 +174,12 @@ def quotient(top: Array, bottom: Array) -> Array:
 
 def gram(factor: Array) -> Array:
     threads = thread_count(factor.size * _DENSE_COST * factor.shape[1])
-    return _PRODUCTS[factor.itemsize].gram(np.ascontiguousarray(factor), threads)
+    return product_kernels(factor).gram(np.ascontiguousarray(factor), threads)
 
 
 def column_totals(factor: Array) -> Array:
     """Return three rows: the columns' sums, and the squared norms of their two signed parts."""
-    return _PRODUCTS[factor.itemsize].column_totals(aligned(factor))
+    return product_kernels(factor).column_totals(aligned(factor))
 
 
 def column_sums(factor: Array) -> Array:

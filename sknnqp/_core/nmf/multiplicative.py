@@ -11,11 +11,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sknnqp._core.kernels.nmf.iterations import Subproblem
+from sknnqp._core.kernels.nmf.iterations import Subproblem, beta_kernels, damping_root
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Block, Rows
 from sknnqp._core.nmf.divergence import (
-    beta_kernels,
     gradient_parts,
     gradient_threads,
     true_and_floored,
@@ -56,6 +55,18 @@ class Floors:
         for_W = min(units.of_W.point_in(LEAST_ENTRY), 1e6) if beta < 1 else 0.0
         for_H = min(units.of_H.point_in(LEAST_ENTRY), 1e6) if beta <= 1 else 0.0
         return cls(max(fit, 5e-324), for_W, for_H)
+
+
+@dataclass(slots=True)
+class UpdateRule:
+    """A factor is multiplied by (negative / (positive + l1 + l2 * factor))^degree."""
+
+    l1: float
+    l2: float
+    degree: float
+    guard: float  # replaces a divisor of zero
+    least: float  # results below it vanish
+    threads: int
 
 
 def iterate(rows: Rows, W: Any, Ht: Array, settings: FitSettings, seed: Any) -> Reports:
@@ -119,21 +130,9 @@ def update(
     beta_kernels(factor).multiply(factor, *gradient, _rule(factor, penalty, beta, least))
 
 
-def _rule(factor: Array, penalty: Penalty, beta: float, least: float) -> dict[str, float]:
-    """Return the kernels' `Update`."""
-    return {
-        "l1": penalty.l1,
-        "l2": penalty.l2,
-        "degree": 1 / damping_root(beta),
-        "guard": FLOOR,
-        "least": least,
-        "threads": thread_count(2 * factor.size),
-    }
-
-
-def damping_root(beta: float) -> float:
-    """Return which root of the gradient's ratio is sure to descend. Within [1, 2] none is taken."""
-    return max(1, 2 - beta, beta - 1)
+def _rule(factor: Array, penalty: Penalty, beta: float, least: float) -> UpdateRule:
+    threads = thread_count(2 * factor.size)
+    return UpdateRule(penalty.l1, penalty.l2, 1 / damping_root(beta), FLOOR, least, threads)
 
 
 def _update_in_turn(

@@ -173,7 +173,7 @@ def _descend(
 ) -> tuple[Array, Array]:
     """Take conjugate gradient steps on each row's model. Return where they end, and its fall."""
     threads = thread_count(model.terms.size * descent.steps)
-    return double.newton_step(model.terms, own, damping, 0, vars(descent), threads)
+    return double.newton_step(model.terms, own, damping, 0, descent, threads)
 
 
 def _model_minimum(

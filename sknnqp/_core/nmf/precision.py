@@ -25,7 +25,7 @@ def suits_single(rows: Rows, k: int) -> bool:
 
 def is_plain_kullback_leibler(settings: FitSettings) -> bool:
     """The curvatures of other losses, of penalties and of weights may outrange single precision."""
-    return settings.loss.beta == 1 and not (settings.penalty_W or settings.penalty_H)
+    return settings.loss.is_kullback_leibler and not (settings.penalty_W or settings.penalty_H)
 
 
 def suits_single_newton(rows: Rows, settings: FitSettings) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 from joblib import Parallel, delayed, effective_n_jobs
 
-from sknnqp._core.nmf.blocks import LocalRows, Rows
+from sknnqp._core.nmf.blocks import Rows
 from sknnqp._core.nmf.fit import Factors, Start, Watcher, factorize
 from sknnqp._core.nmf.settings import FitSettings, Iterate, generator
 from sknnqp._core.runtime.threads import own_threads, thread_count
@@ -57,7 +57,7 @@ def _run(job: Callable[..., Any], task: Any, threads: int, watch: Watcher) -> An
 
 def jobs_for(rows: Rows, n_jobs: int | None) -> int | None:
     """Return how many fits of these rows may run at once. Remote rows are spread out already."""
-    return n_jobs if isinstance(rows, LocalRows) else 1
+    return n_jobs if rows.is_one_block else 1
 
 
 def draw_seeds(seed: Any, count: int) -> list[int]:

@@ -30,7 +30,7 @@ class FitSettings:
     penalty_W: Penalty
     penalty_H: Penalty
     shuffle: bool
-    omega: float  # zero asks for the adaptive rule
+    omega: float | None  # None asks for the adaptive rule
     memory: int
     extrapolate: bool
     stopping: str
@@ -42,6 +42,11 @@ class FitSettings:
     confirms: bool = True  # whether a small fit by "nmcg" looks beyond its first stop
     is_watched: bool = False  # whether each iteration's report is awaited
     units: FactorUnits = UNCHANGED  # those that the data and the penalties have been brought into
+
+    @property
+    def is_classic(self) -> bool:
+        """Whether the solver has scikit-learn's start, iterates and stop, as "cd" and "mu" do."""
+        return self.solver != "nmcg"
 
 
 @dataclass(slots=True)
@@ -56,6 +61,7 @@ class Iterate:
     Ht: Array
     floors_spoil: bool = False  # whether the floors of "mu" hide much of the loss
     prior: Prior | None = None  # that goes with Ht
+    is_W_unsolved: bool = False  # whether Newton's method gave up on some rows
     unreported: Sequence[float] = ()  # the values of the iterations since the last report
 
 

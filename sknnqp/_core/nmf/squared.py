@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sknnqp._core.kernels.nmf.iterations import DEFAULT_TOL, SquaredSteps, Subproblem
+from sknnqp._core.kernels.nmf.iterations import USUAL_TOL, SquaredSteps, Subproblem
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.alternation import Alternation, Moving, at_rest
 from sknnqp._core.nmf.blocks import Block, Rows
@@ -21,8 +21,7 @@ from sknnqp._core.nmf.precision import fits_single, suits_single
 from sknnqp._core.nmf.residual import summed_residual
 from sknnqp._core.nmf.settings import FitSettings
 from sknnqp._core.runtime.lazy import lazy_property
-
-_EPSILON = float(np.finfo(float).eps)
+from sknnqp._core.units import EPS
 
 
 class SquaredAlternation(SquaredSteps, Alternation):
@@ -40,19 +39,19 @@ class SquaredAlternation(SquaredSteps, Alternation):
         """Return an objective whose rounding could mislead the stop, in finer arithmetic."""
         if self.Ht.itemsize == 4:
             self.convert(np.float64)
-        elif objective > sqrt(_EPSILON) * self.baseline:
+        elif objective > sqrt(EPS) * self.baseline:
             return objective  # half its digits are right, and no pass would repay a smaller tol
         objective = self.rows.ask(_objective_but_for_H, self.W, self.Ht, self.settings)
         objective += self.settings.penalty_H.of(self.Ht)
         # Each residual is off by the rounding of its entry of X.
-        noise = _EPSILON**2 * self.baseline
+        noise = EPS**2 * self.baseline
         self.rounding = 4 * (noise + sqrt(noise * objective))
         return objective
 
     def _suits_single(self, largest_W: float) -> bool:
         """Whether a fit of double-precision data should begin in single precision."""
         settings = self.settings
-        if settings.tol < DEFAULT_TOL / 10 or settings.stopping != "auto" or settings.n_fixed:
+        if settings.tol < USUAL_TOL / 10 or settings.stopping != "auto" or settings.n_fixed:
             return False
         penalties = settings.penalty_W, settings.penalty_H
         return (

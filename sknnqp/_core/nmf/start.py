@@ -5,6 +5,7 @@ so that they reproduce its results. The start of "nmcg" is free of X's units.
 """
 
 import threading
+from math import frexp
 from typing import Any
 
 import numpy as np
@@ -17,31 +18,32 @@ from sknnqp._core.nmf.settings import FitSettings
 from sknnqp._core.nmf.svd import singular_triplets
 
 _FOLDED_MEAN = (2 / np.pi) ** 0.5  # of |z|, for a standard normal z
+_MOST_EXCESS = 24  # powers of two between a start's fit and X
 _of_this_thread = threading.local()
 
 
 def start(rows: Rows, k: int, init: str, settings: FitSettings, seed: Any) -> tuple[Any, Array]:
     """Return the state W, and H transposed."""
-    if isinstance(rows, LocalRows) and rows.block.weighting is not None:
-        rows = LocalRows(ImputedBlock(rows.block))
+    if rows.is_weighted:
+        rows = LocalRows(ImputedBlock(rows.whole("weights")))
     m, n = rows.shape
-    solver, summary = settings.solver, rows.summary
+    is_classic, summary = settings.is_classic, rows.summary
     mean, rng = summary.total / (m * n), _generator(seed)
     if mean <= 0:  # X has negative entries, or none but zeros
         mean = np.sqrt(summary.squares / (m * n))
-    if solver == "nmcg" and mean:
+    if not is_classic and mean:
         # The last digits depend on X's layout, and Barzilai-Borwein steps magnify them.
         mean = summary.size * float(np.float32(mean / summary.size))
     # Draws as long as X must not be sent to other machines; their mean stands in for them.
-    classic = solver != "nmcg" and isinstance(rows, LocalRows)
+    draws_W = is_classic and rows.is_one_block
     if init == "random":
         size = np.sqrt(mean / k)
         Ht = _folded_normal(rng, (k, n), size, rows.dtype).T.copy()
-        if classic:
+        if draws_W:
             return _folded_normal(rng, (m, k), size, rows.dtype), Ht
         return rows.run(constant, None, k, _FOLDED_MEAN * size)[0], Ht
 
-    if solver == "nmcg":
+    if not is_classic:
         unit = np.sqrt(summary.size) or 1.0
         tiny, fill = 1e-6 * unit, mean / unit
     else:
@@ -50,12 +52,12 @@ def start(rows: Rows, k: int, init: str, settings: FitSettings, seed: Any) -> tu
         # Only where its own arithmetic overflows or underflows is the fill held in range.
         largest = float(np.finfo(rows.dtype).max) ** (1 / (2 * max(2, settings.loss.beta) + 1))
         fill = fill and min(max(fill, largest**-1.5), largest)
-    W, Ht = _nndsvd(rows, *singular_triplets(rows, k, rng, rough=solver == "nmcg"), tiny)
+    W, Ht = _nndsvd(rows, *singular_triplets(rows, k, rng, rough=not is_classic), tiny)
     if init == "nndsvda":
         return rows.change(_fill, W, fill)[0], _fill(Ht, fill)[0]
     if init == "nndsvdar":
         rng = _generator(seed)
-        if classic:
+        if draws_W:
             _fill_at_random(W, fill / 100, rng)
         else:
             W = rows.change(_fill, W, _FOLDED_MEAN * fill / 100)[0]
@@ -119,12 +121,19 @@ def _clip(vectors: Array, scales: Array, tiny: float) -> tuple[Array, None]:
     return vectors, None
 
 
+def in_scale(rows: Rows, W: Array, Ht: Array) -> Array:
+    """Return a caller's W, at the scale of X if it is so far from it that a step could overflow."""
+    of_X, of_W, of_H = (frexp(size)[1] for size in (rows.summary.size, W.max(), Ht.max()))
+    excess = of_W + of_H - of_X
+    return np.ldexp(W, -excess) if abs(excess) > _MOST_EXCESS else W
+
+
 def with_fixed(rows: Rows, W: Any, Ht: Array, fixed: Array) -> tuple[Any, Array]:
     """Put the columns of `fixed` first, each in the place of the component that is most like it."""
     norms, fixed_norms = (np.linalg.norm(np.asarray(F, float), axis=0) for F in (Ht, fixed))
     likeness = (fixed / fixed_norms).T @ Ht / np.where(norms > 0, norms, 1)
     replaced = np.empty(fixed.shape[1], int)
-    for _ in replaced:
+    for _ in range(len(replaced)):
         known, found = np.unravel_index(likeness.argmax(), likeness.shape)
         replaced[known] = found
         likeness[known] = likeness[:, found] = -1

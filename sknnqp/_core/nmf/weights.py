@@ -23,7 +23,7 @@ class Weights:
     groups: Array
     profiles: Array
     listed: Sparse
-    follow_data: bool = False  # whether X is sparse, and stores just the entries that are listed
+    follows_data: bool = False  # whether X is sparse, and stores just the entries that are listed
 
     def take(self, rows: Any) -> Self:
         return replace(

@@ -26,10 +26,10 @@ def dense_work(shape: tuple[int, int], k: int, settings: FitSettings) -> float:
 
 
 def _work(entries: int, n_factor_rows: int, k: int, settings: FitSettings) -> float:
-    work = entries * (k + 16) + (8 if settings.solver == "nmcg" else 1) * n_factor_rows * k * k
+    work = entries * (k + 16) + (1 if settings.is_classic else 8) * n_factor_rows * k * k
     if settings.loss.is_squared:
         return work
-    return work * (_NEWTON_COST if settings.solver == "nmcg" else _POWERS_COST)
+    return work * (_POWERS_COST if settings.is_classic else _NEWTON_COST)
 
 
 def iteration_threads(rows: Rows, k: int, settings: FitSettings) -> int:

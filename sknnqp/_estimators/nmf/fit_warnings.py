@@ -26,11 +26,9 @@ def warn_of_floors(floors_spoil: bool) -> None:
 
 
 def warn_unless_converged(ending: Factors | Iterate, settings: FitSettings) -> None:
-    if ending.converged or not settings.tol:
-        return
-    if ending.n_iter < settings.max_iter:
+    if ending.is_W_unsolved:
         message = "Newton's method did not converge for some rows of W, which may not be optimal."
-    else:
+    elif settings.tol and not ending.converged:
         message = (
             f"Maximum number of iterations {settings.max_iter} reached. Increase it to improve "
             "convergence."
@@ -39,6 +37,8 @@ def warn_unless_converged(ending: Factors | Iterate, settings: FitSettings) -> N
             message += (
                 f" The stopping rule stands at {ending.residual:.1e}, and tol is {settings.tol:g}."
             )
+    else:
+        return
     warn(message, ConvergenceWarning)
 
 

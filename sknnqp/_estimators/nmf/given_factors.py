@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils import check_array
 
 from sknnqp._core.naming import Array
-from sknnqp._core.nmf.blocks import LocalRows, Rows
+from sknnqp._core.nmf.blocks import Rows
 from sknnqp._core.nmf.fit import Start
 from sknnqp._core.runtime.memory import require_memory
 from sknnqp._estimators.nmf.nmf_parameters import seed_of
@@ -89,7 +89,7 @@ def fresh_start(model: Any, rows: Rows, n_components: Any, init: str | None) -> 
             "initialization, and so leads to poorer results when used jointly with init='nndsvd'. "
             "You may try init='nndsvda' or init='nndsvdar' instead.",
         )
-    held = n + k + (m if isinstance(rows, LocalRows) else 0)
+    held = n + k + (m if rows.is_one_block else 0)
     require_memory(4 * held * k * rows.dtype.itemsize, f"A rank of {k}", "Lower n_components.")
     return Start(k, init, seed_of(model), fixed=fixed)
 
@@ -160,6 +160,8 @@ def _fixed_components(components: Any, rows: Rows) -> Array | None:
         )
     if (fixed < 0).any():
         raise ValueError("Negative values in fixed_components; they must be nonnegative.")
+    if fixed.max(initial=0) > np.finfo(rows.dtype).max:
+        raise ValueError(f"fixed_components has a value too large for X's dtype, {rows.dtype}.")
     fixed = np.array(fixed.T, rows.dtype, order="C")
     if not fixed.any(axis=0).all():
         raise ValueError("fixed_components has a row that is full of zeros.")

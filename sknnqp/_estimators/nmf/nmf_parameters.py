@@ -94,7 +94,7 @@ def make_settings(model: Any, rows: Rows, n_fixed: int = 0) -> FitSettings:
         penalty_W=penalty_W,
         penalty_H=penalty_H,
         shuffle=bool(model.shuffle),
-        omega=0.0 if model.omega == "adaptive" else float(model.omega),
+        omega=None if model.omega == "adaptive" else float(model.omega),
         memory=int(model.memory),
         extrapolate=bool(model.extrapolate),
         stopping=model.stopping,

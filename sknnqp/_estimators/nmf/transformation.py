@@ -39,7 +39,6 @@ class Transformation:
 
     def _solve(self, block: Block) -> Array:
         W, last = project(LocalRows(block), self.Ht, self.settings, self.seed)
-        if last is not None:
-            warn_unless_converged(last, self.settings)
-            warn_of_floors(last.floors_spoil)
+        warn_unless_converged(last, self.settings)
+        warn_of_floors(last.floors_spoil)
         return W

@@ -17,10 +17,11 @@ cdef double SETTLED = 0.02
 cdef class HalfSteps:
     """Holds both factors, and for each an extrapolated guess at where it is heading.
 
-    What only a rare iteration needs is left to the `Alternation` that extends this.
+    What only a rare iteration needs is left to the `Alternation` that extends this: `convert`,
+    `revive`, `slope`, `fits_every_part` and, for the squared loss, `refined`.
     """
 
-    cdef public object rows, settings, stepping
+    cdef public object rows, settings, stepping  # `Rows`, `FitSettings` and `Stepping`
     cdef public object W  # a state of the rows: each block's W and its guess
     cdef public object Ht  # a new array after every change, so that an earlier one can be kept
     cdef public object ahead  # the guess for Ht
@@ -58,7 +59,7 @@ cdef class HalfSteps:
         The loss does not feel such a change, so the half-steps alone would make it very slowly.
         """
         pulls_W = pulls(self.rows.change(totals_of_W, self.W)[1], self.settings.penalty_W)
-        pulls_H = pulls(products_for(self.Ht).column_totals(self.Ht), self.settings.penalty_H)
+        pulls_H = pulls(product_kernels(self.Ht).column_totals(self.Ht), self.settings.penalty_H)
         cdef list scales = [1.0] * len(pulls_W)
         cdef double on_W, on_H
         for a in range(self.settings.n_fixed, len(scales)):
@@ -75,7 +76,7 @@ cdef pulls(totals, penalty):
 
 
 def totals_of_W(state):
-    return state, products_for(state[0]).column_totals(state[0])
+    return state, product_kernels(state[0]).column_totals(state[0])
 
 
 def rescaled_W(state, scales):

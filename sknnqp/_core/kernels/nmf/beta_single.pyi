@@ -8,14 +8,14 @@ def gradient_parts(
 def divergences(
     matrix: Any, own: Array, other: Array, beta: float, floor: float, threads: int
 ) -> Array: ...
-def multiply(factor: Array, negative: Array, positive: Array, update: dict[str, float]) -> None: ...
+def multiply(factor: Array, negative: Array, positive: Array, rule: Any) -> None: ...
 def multiply_in_turn(
     by_rows: Any,
     by_columns: Any,
     W: Array,
     Ht: Array,
-    of_W: dict[str, float],
-    of_H: dict[str, float],
+    of_W: Any,
+    of_H: Any,
     beta: float,
     floor: float,
     n_iter: int,

@@ -7,8 +7,16 @@ from libc.math cimport M_PI
 cdef struct Settings:
     int steps
     int memory
-    real omega  # zero asks for the adaptive rule
+    bint is_adaptive
+    real omega  # unless it is adaptive
     real reduction  # a row rests once its projected gradient has shrunk by this factor
+
+
+cdef Settings settings_of(descent) except *:
+    """Read a `Descent`."""
+    cdef bint is_adaptive = descent.omega is None
+    cdef real omega = 0 if is_adaptive else descent.omega
+    return Settings(descent.steps, descent.memory, is_adaptive, omega, descent.reduction)
 
 
 cdef inline pack sine(pack angle) noexcept nogil:
@@ -123,7 +131,7 @@ cdef pack descend(
             gg += entry * entry
             next_gd += entry * d[a]
         omega = splat(settings.omega)
-        if settings.omega == 0:  # section 6.1
+        if settings.is_adaptive:  # section 6.1
             omega = ratio(magnitude(next_gd), zero - gd)
             omega = where(less(omega, splat(1)), omega, splat(0.999))
             omega = where(less(zero, omega), omega, splat(0.001))
@@ -190,11 +198,12 @@ cdef void improve_rows(const void* untyped, Py_ssize_t task, int thread) noexcep
     extrapolate(job, at, stop - at)
 
 
-def improve(subproblem, Settings settings, ahead, previous, out, real momentum, int threads):
+def improve(subproblem, descent, ahead, previous, out, real momentum, int threads):
     """Descend from `ahead` to `out`, and return each row's objective there.
 
     `ahead` becomes max(0, out + momentum * (out - previous)). `previous` may be `out`.
     """
+    cdef Settings settings = settings_of(descent)
     cdef Tiles tiles = Tiles(subproblem, settings.steps + 1, threads)
     cdef const Problem* p = &tiles.problem
     cdef cnp.ndarray values = new_totals(p.rows)

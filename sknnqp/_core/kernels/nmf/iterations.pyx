@@ -26,12 +26,16 @@ cdef bint is_single(cnp.ndarray factor) except -1:
     return factor.itemsize == 4
 
 
-cdef products_for(factor):
+cpdef product_kernels(factor):
     return single_products if is_single(factor) else double_products
 
 
-cdef steps_for(factor):
+cpdef step_kernels(factor):
     return single_steps if is_single(factor) else double_steps
+
+
+cpdef beta_kernels(factor):
+    return beta_single if is_single(factor) else beta_double
 
 
 cdef empty_like(cnp.ndarray factor):
@@ -50,7 +54,7 @@ cdef int threads_here(int wanted) except -1:
 cpdef double penalty_of(factor, penalty) except? -1:
     """Return l1 * sum(factor) + l2 * |factor|^2 / 2."""
     cdef double l1 = penalty.l1, l2 = penalty.l2
-    return steps_for(factor).elastic_net(factor, l1, l2) if l1 or l2 else 0
+    return step_kernels(factor).elastic_net(factor, l1, l2) if l1 or l2 else 0
 
 
 cdef class OneBlock:

@@ -1,12 +1,12 @@
 # The multiplicative update of a factor, given the two parts of its gradient, and whole iterations.
 
 cdef struct Update:
-    # The factor is multiplied by (negative / (positive + l1 + l2 * factor))^degree.
+    # As in `UpdateRule`.
     real l1
     real l2
     real degree
-    real guard  # replaces a divisor of zero
-    real least  # results below it vanish
+    real guard
+    real least
     int threads
 
 
@@ -47,8 +47,9 @@ cdef void multiply_block(const void* untyped, Py_ssize_t task, int thread) noexc
         multiply_pack(&job, start + i, positive + i, count - i)
 
 
-cpdef multiply(factor, negative, positive, Update update):
+cpdef multiply(factor, negative, positive, rule):
     """Update the factor in place. `positive` may have a single row."""
+    cdef Update update = Update(rule.l1, rule.l2, rule.degree, rule.guard, rule.least, rule.threads)
     cdef Py_ssize_t rows = length_of(factor, 0), k = length_of(factor, 1), i
     cdef bint repeats = length_of(positive, 0) == 1
     cdef Multiplication job = Multiplication(
@@ -66,8 +67,7 @@ cpdef multiply(factor, negative, positive, Update update):
 
 
 def multiply_in_turn(
-    by_rows, by_columns, W, Ht, Update of_W, Update of_H, double beta, double floor, int n_iter,
-    int threads,
+    by_rows, by_columns, W, Ht, of_W, of_H, double beta, double floor, int n_iter, int threads
 ):
     """Iterate in place on X and its transpose, up to the last update of H; return its gradient.
 

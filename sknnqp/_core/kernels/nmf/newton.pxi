@@ -101,8 +101,9 @@ cdef NewtonJob newton_job(terms, own, damping, int steps, int threads, list held
     return job
 
 
-def newton_step(terms, own, damping, Py_ssize_t n_fixed, Settings settings, int threads):
+def newton_step(terms, own, damping, Py_ssize_t n_fixed, descent, int threads):
     """Return where each row of `own` steps to, and how far its model falls on the way."""
+    cdef Settings settings = settings_of(descent)
     if not 0 <= n_fixed <= length_of(own, 1) or settings.steps < 0:
         raise ValueError("There is no such step.")
     cdef list held = []

@@ -7,7 +7,7 @@ cdef double FEW_REFUSED = 0.002
 cdef double SINGLE_ROUNDING = FLT_EPSILON / 2
 
 
-cdef list cut_into_runs(Py_ssize_t n_rows, Py_ssize_t height):
+cpdef list cut_into_runs(Py_ssize_t n_rows, Py_ssize_t height):
     return [slice(top, min(top + height, n_rows)) for top in range(0, n_rows, height)]
 
 
@@ -42,7 +42,7 @@ def step_W(block, state, Ht, settings, stepping, barrier, bint checked, push, bi
         move = problems.newton_step(start[rows], stepping.descent, checked)
         W[rows], n_refused = move.point, n_refused + move.n_refused
     penalty = penalty_of(W, settings.penalty_W) + (0 if barrier is None else barrier.of(W))
-    return (W, steps_for(W).extrapolated_inside(W, last, push)), (penalty, n_refused)
+    return (W, step_kernels(W).extrapolated_inside(W, last, push)), (penalty, n_refused)
 
 
 def expand_columns(block, state, rows, beta, threads, own, order, with_value):
@@ -102,7 +102,7 @@ cdef class NewtonSteps(HalfSteps):
             step_W, self.W, self.ahead, self.settings, self.stepping, self.barrier_W, self.checks,
             push, restart,
         )
-        last, steps, self.Ht = self.Ht, steps_for(self.Ht), empty_like(self.Ht)
+        last, steps, self.Ht = self.Ht, step_kernels(self.Ht), empty_like(self.Ht)
         for rows, problems in self.runs_of_H():
             start = self.ahead[rows]
             move = problems.newton_step(start, self.stepping.descent, self.checks)

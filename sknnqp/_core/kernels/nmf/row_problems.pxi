@@ -9,9 +9,9 @@ cpdef expand_entries(side, weights, own, other, beta, order, with_value, bint om
     """Return the terms of a `Side`'s entries under these weights, in the factors' precision."""
     operand = side.operand
     cdef bint stored_only = not cnp.PyArray_Check(operand) and (
-        omits_fit or (weights is not None and weights.follow_data)
+        omits_fit or (weights is not None and weights.follows_data)
     )
-    return (beta_single if is_single(own) else beta_double).expand(
+    return beta_kernels(own).expand(
         operand, weights and weights.with_double_scales(), own, other, beta, order, with_value,
         stored_only, omits_fit, threads,
     )
@@ -31,12 +31,20 @@ cpdef expand_loss(side, other, double beta, threads, own, order, with_value):
         )
     # The loss is linear in the fit but for x log(fit), so zeros and weights need only sums.
     if side.weights is None:
-        sums = products_for(other).column_totals(other)[:1]
+        sums = product_kernels(other).column_totals(other)[:1]
     else:
         sums = np.maximum(side.weights.times(other), 0, dtype=float)
     terms = expand_entries(side, None, own, other, beta, order, with_value, True, threads)
-    steps_for(own).add_fit(terms, own, sums, with_value)
+    step_kernels(own).add_fit(terms, own, sums, with_value)
     return terms
+
+
+cpdef double damping_root(double beta, bint has_l2=False, bint has_barrier=False) noexcept:
+    """Return which root of the gradient's ratio is sure to descend.
+
+    It is the highest power of a variable in the objective's upper bound, less the lowest.
+    """
+    return max(beta, 2.0 if has_l2 else 1.0) - min(beta - 1, 0.0 if has_barrier else 1.0)
 
 
 cdef class Move:
@@ -67,19 +75,17 @@ cdef class RowProblems:
         """Return the terms of each row's objective."""
         terms = self.terms_of_loss(own, order, with_value)
         if self.l1 or self.l2:
-            steps_for(own).add_elastic_net(terms, own, self.l1, self.l2)
+            step_kernels(own).add_elastic_net(terms, own, self.l1, self.l2)
         if self.barrier is not None:
             self.barrier.add_to(terms, own)
         return terms
 
     cdef multiply(self, model, own, chosen, out):
         """Move the chosen rows to the minimum of a bound that touches the objective from above."""
-        # The highest power of a variable in that function, less the lowest.
-        cdef double spread = max(self.beta, 2.0 if self.l2 else 1.0)
-        spread -= min(self.beta - 1, 1.0 if self.barrier is None else 0.0)
+        cdef double spread = damping_root(self.beta, self.l2 != 0, self.barrier is not None)
         # A row that is free to scale has a best scale that is known, and needs no such caution.
         cdef bint is_free = not (self.l1 or self.l2 or self.n_fixed) and self.barrier is None
-        steps_for(own).multiplicative_step(
+        step_kernels(own).multiplicative_step(
             model, own, spread, is_free and spread > 1, self.n_fixed, chosen, out
         )
 
@@ -92,8 +98,8 @@ cdef class RowProblems:
     cpdef Move newton_step(self, own, descent, bint checked):
         """Step towards each model's minimum. A `checked` step is sure to raise no row's loss."""
         cdef Move move = Move()
-        steps, model = steps_for(own), self.expand(own, 2, checked)
-        found = steps.newton_step(model, own, None, self.n_fixed, vars(descent), self.threads)
+        steps, model = step_kernels(own), self.expand(own, 2, checked)
+        found = steps.newton_step(model, own, None, self.n_fixed, descent, self.threads)
         move.model, move.point = model, found[0]
         if not checked:
             return move

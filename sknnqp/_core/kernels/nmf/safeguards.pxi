@@ -17,9 +17,11 @@ cdef struct Terms:
 
 cdef Terms terms_at(terms, own) except *:
     cdef Py_ssize_t n_terms = length_of(terms, 0), n_rows = length_of(own, 0), k = length_of(own, 1)
-    cdef int order = 0 if n_terms == 1 else 1 if n_terms == 1 + 2 * k else 2
-    if order == 2:
-        n_terms = 1 + 2 * k + k * (k + 1) // 2
+    cdef int order = 0
+    if n_terms == 1 + 2 * k:
+        order = 1
+    elif n_terms != 1:
+        order, n_terms = 2, 1 + 2 * k + k * (k + 1) // 2
     return Terms(writable(terms, n_terms, n_rows), n_rows, k, order)
 
 

@@ -6,7 +6,7 @@ ROW_ROUNDING: float
 
 def improve(
     subproblem: Any,
-    settings: dict[str, float],
+    descent: Any,
     ahead: Array,
     previous: Array,
     out: Array,
@@ -22,7 +22,7 @@ def newton_step(
     own: Array,
     damping: Array | None,
     n_fixed: int,
-    settings: dict[str, float],
+    descent: Any,
     threads: int,
 ) -> tuple[Array, Array]: ...
 def newton_models(terms: Array, own: Array, damping: Array, threads: int) -> tuple[Array, ...]: ...

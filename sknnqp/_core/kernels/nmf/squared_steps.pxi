@@ -1,7 +1,7 @@
 # The half-steps of the squared loss: a few conjugate gradient steps on every row.
 
 # What the arithmetic must resolve when no `tol` asks for more.
-DEFAULT_TOL = 1e-4
+USUAL_TOL = 1e-4
 
 
 cdef class Subproblem:
@@ -29,7 +29,7 @@ cdef class Subproblem:
 
 cpdef Subproblem pose(side, other, penalty, n_fixed, threads):
     """Return the subproblem of a `Side`, in the precision of `other`."""
-    products = products_for(other)
+    products = product_kernels(other)
     cross = products.product(side.operand, other, threads)
     if side.weights is None:
         return Subproblem(cross, products.gram(other, threads)[None], penalty, n_fixed)
@@ -44,7 +44,7 @@ def improve_W(block, state, Ht, settings, stepping, push, bint restart):
         ahead[:] = W
     threads = threads_here(stepping.threads)
     posed = pose(block.by_rows, Ht, settings.penalty_W, 0, threads)
-    steps_for(W).improve(posed, vars(stepping.descent), ahead, W, W, push, threads)
+    step_kernels(W).improve(posed, stepping.descent, ahead, W, W, push, threads)
     posed = None  # frees it
     posed = pose(block.by_columns, W, settings.penalty_H, settings.n_fixed, threads)
     return state, (posed, penalty_of(W, settings.penalty_W))
@@ -61,8 +61,8 @@ cdef class SquaredSteps(HalfSteps):
             improve_W, self.W, self.ahead, self.settings, stepping, push, restart
         )
         self.squares_of_W, self.Ht = posed.grams[0].diagonal().tolist(), empty_like(last)
-        self.feature_values = steps_for(last).improve(
-            posed, vars(stepping.descent), self.ahead, last, self.Ht, push, stepping.threads
+        self.feature_values = step_kernels(last).improve(
+            posed, stepping.descent, self.ahead, last, self.Ht, push, stepping.threads
         )
         posed = last = None  # frees them
         return self.resolved(self.baseline + total_of(self.feature_values) + penalty)
@@ -70,7 +70,7 @@ cdef class SquaredSteps(HalfSteps):
     cpdef double resolved(self, double objective) except? -1:
         """Return the objective, found anew if its rounding could mislead the stop."""
         self.rounding = 2 * (FLT_EPSILON if is_single(self.Ht) else DBL_EPSILON) * self.baseline
-        if self.rounding <= least_gain(objective, self.baseline, self.settings.tol or DEFAULT_TOL):
+        if self.rounding <= least_gain(objective, self.baseline, self.settings.tol or USUAL_TOL):
             return objective
         return self.refined(objective)
 

@@ -40,6 +40,8 @@ cdef class Lows:
         standstill.
         """
         cdef Py_ssize_t count = len(self.values)
+        if self.lowest == INFINITY:
+            return INFINITY
         if self.idle >= PATIENCE:
             return 0
         if count <= WINDOW:

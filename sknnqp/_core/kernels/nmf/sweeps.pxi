@@ -4,7 +4,7 @@ def sweep_W(block, W, Ht, settings, order, wanted_threads):
     """Sweep a block's W. Return the violation, the block's subproblem for H, and W's penalty."""
     threads = threads_here(wanted_threads)
     posed = pose(block.by_rows, Ht, settings.penalty_W, 0, threads)
-    violation = steps_for(W).sweep(posed, order, W, threads)[0]
+    violation = step_kernels(W).sweep(posed, order, W, threads)[0]
     posed = None  # frees it
     posed = pose(block.by_columns, W, settings.penalty_H, settings.n_fixed, threads)
     return W, (violation, posed, penalty_of(W, settings.penalty_W))
@@ -22,7 +22,7 @@ cdef class Sweeps(Iterations):
         self.at_zero = rows.summary.squares / 2
 
     cdef int iterate(self) except -1:
-        settings, sweep, threads = self.settings, steps_for(self.Ht).sweep, self.threads
+        settings, sweep, threads = self.settings, step_kernels(self.Ht).sweep, self.threads
         cdef double violation, in_H, value, penalty
         if self.posed_for_W is not None:
             violation, value = sweep(self.posed_for_W, next(self.orders), self.W, threads)

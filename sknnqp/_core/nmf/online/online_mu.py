@@ -10,6 +10,7 @@ from math import sqrt
 import numpy as np
 from scipy.linalg import norm
 
+from sknnqp._core.kernels.nmf.iterations import damping_root
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Block
 from sknnqp._core.nmf.divergence import gradient_parts, true_and_floored
@@ -18,7 +19,6 @@ from sknnqp._core.nmf.matrices import product
 from sknnqp._core.nmf.multiplicative import (
     FLOOR,
     LEAST_ENTRY,
-    damping_root,
     floors_hide,
     is_flattened,
     update,
@@ -53,7 +53,7 @@ class MultiplicativeLearner(Learner):
     def update_H(self, batch: Block, W: Array, stream: Stream, horizon: float) -> Stream:
         beta = self.settings.loss.beta
         negative, positive = gradient_parts(batch.by_columns.matrix, stream.Ht, W, beta, FLOOR)
-        if beta == 1:
+        if self.settings.loss.is_kullback_leibler:
             positive[positive == 0] = 1
         positive = with_penalty(positive, stream.Ht, self.penalty_H(len(W)))
         positive[positive == 0] = FLOOR
@@ -66,7 +66,7 @@ class MultiplicativeLearner(Learner):
 
 def floors_spoil(block: Block, W: Array, Ht: Array, settings: FitSettings) -> bool:
     """Whether "mu" is the solver, and X has entries below its floors that matter to this fit."""
-    if settings.solver != "mu" or block.summary.least >= FLOOR:
+    if not settings.is_classic or block.summary.least >= FLOOR:
         return False
     if is_flattened(block.summary, Ht, FLOOR):
         return True

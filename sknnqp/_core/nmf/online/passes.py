@@ -57,14 +57,13 @@ def open_stream(
 ) -> tuple[Stream, Array | None]:
     """Return a stream that has seen nothing; and a start for the block's W, if it needs one."""
     rows, m = LocalRows(block), block.shape[0]
-    is_classic = settings.solver == "mu"
-    root = 1.0 if is_classic else choose_units(rows, settings.loss.beta, None).root
-    dtype = block.dtype if is_classic else float
+    root = 1.0 if settings.is_classic else choose_units(rows, settings.loss.beta, None).root
+    dtype = block.dtype if settings.is_classic else float
     if begin.Ht is not None:
         W, Ht = begin.W, begin.Ht
         W = None if W is None else np.array(W, dtype, order="C") / root
         Ht = np.array(Ht, dtype, order="C") / root
-    elif is_classic:
+    elif settings.is_classic:
         W, Ht = _start_in_callers_units(rows, begin, settings)
     else:
         W, Ht = None, _start_from_a_sample(block, begin, settings, online, root).astype(float)
@@ -105,7 +104,7 @@ def fit_in_batches(
     cuts = spans(m, 1, online.batch_size)
     # "mu" updates these views in place, and so all of W.
     parts = [None if W is None else W[rows] for rows in cuts]
-    rule_type = SmoothedCost if settings.solver == "mu" else PassCost
+    rule_type = SmoothedCost if settings.is_classic else PassCost
     rule = rule_type(settings.tol, settings.loss.beta, online.max_no_improvement, m, len(cuts))
     objectives, stopped = [], False
 
@@ -130,7 +129,7 @@ def fit_in_batches(
     found = _final_factors(block, W, stream, settings, online)
     objectives[-1] = found.objectives[-1]
     # scikit-learn counts reaching the last pass as failure, whatever that pass did.
-    if settings.solver == "mu":
+    if settings.is_classic:
         converged = converged and len(objectives) < settings.max_iter
     found = replace(
         found,
@@ -146,7 +145,7 @@ def fit_in_batches(
 def _learner(settings: FitSettings, online: OnlineSettings, n_rows: int, root: float) -> Learner:
     """`settings` are in the caller's units, and their penalty on H is that for `n_rows` rows."""
     settings = replace(settings, penalty_H=settings.penalty_H.times(1 / n_rows))
-    if settings.solver == "mu":
+    if settings.is_classic:
         return MultiplicativeLearner(settings, online)
     if root != 1:
         settings = settings_in(settings, units_of_root(root, settings.loss.beta), float)
@@ -207,7 +206,7 @@ def _final_factors(
     """Return the factors with W as `transform` has it; for "mu" without restarts, as it stands."""
     Ht = (stream.Ht * stream.root).astype(block.dtype, copy=False)
     k, rows = Ht.shape[1], LocalRows(block)
-    if settings.solver != "mu":
+    if not settings.is_classic:
         return factorize(rows, Start(k, "custom", 0, fixed=Ht), replace(settings, n_fixed=k))
     if online.fresh_restarts:
         W = iterate_W(block, Ht, settings, online.transform_max_iter)
