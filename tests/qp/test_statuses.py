@@ -5,6 +5,7 @@ import pytest
 import scipy.linalg
 import scipy.optimize
 import scipy.sparse as sp
+from scipy.optimize import linprog
 
 from sknnqp import solve_qp
 from sknnqp._core.kkt import judge
@@ -158,3 +159,17 @@ def test_the_check_refuses_a_point_that_has_drifted_along_a_flat_direction():
         step = Step(best + distance * flat, 1, 0.0, 0.0, "active-set")
         assert judge.with_bounds(problem, step, 1e-8).status == status
         assert judge.with_rows(Program.without_rows(problem), step, 1e-8).status == status
+
+
+@pytest.mark.parametrize("solver", ["auto", "active-set"])
+@pytest.mark.parametrize(("n", "m"), [(3, 1200), (3, 1400), (10, 4000), (40, 300)])
+def test_many_violated_rows_take_few_pivots(solver, n, m):
+    rng = np.random.default_rng(n)
+    A, c = rng.normal(size=(m, n)), rng.normal(size=n)
+    b = A @ (5 * rng.random(n)) + rng.random(m)
+    result = solve_qp(np.zeros((n, n)), c, A_ub=A, b_ub=b, solver=solver)
+    assert result.success
+    assert result.fun == pytest.approx(linprog(c, A, b).fun, rel=1e-8)
+    assert result.n_iter < 20 * n
+    contradicted = {"A_ub": np.r_[A, -A[:1]], "b_ub": np.r_[b, -b[0] - 1]}
+    assert solve_qp(np.zeros((n, n)), c, **contradicted, solver=solver).status == "infeasible"

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sknnqp._core.constrained import dual_active_set, interior_point, reduced_gradient, structure
+from sknnqp._core.kernels.constrained.dense_program import prefers_interior
 from sknnqp._core.method import Method, NoSettings, Relay
 from sknnqp._core.naming import Array
 from sknnqp._core.program import Program
@@ -51,7 +52,8 @@ def steps(program: Program, start: Array, settings: NoSettings, limits: Limits) 
     yield from structure.with_rows(relay, program)
     # Some of the default limit is kept for the interior-point method.
     share = 4000 + 14 * program.size
-    is_primal = suits_active_set(program)
+    has_many_inequalities = prefers_interior(program.m - program.n_eq, program.problem.n)
+    is_primal = suits_active_set(program) and not has_many_inequalities
     if dual_active_set.suits(program) and _tries_dual(program, start, is_primal):
         yield from relay.run(dual_active_set.METHOD, program, max_iter=share)
     if is_primal:

@@ -92,6 +92,11 @@ def prefers_dual(lower, upper, Py_ssize_t m):
     return _prefers_dual(doubles(lower, len(lower)), doubles(upper, len(lower)), len(lower), m)
 
 
+cpdef bint prefers_interior(Py_ssize_t n_ub, Py_ssize_t n) noexcept nogil:
+    """With many inequalities, the primal method from cold costs several interior-point solves."""
+    return 2 * n_ub > n and <double>n_ub * n_ub * n > 5e6
+
+
 cdef bint _take_hessian(DenseProgram* p, double* scale, double** copy) noexcept nogil:
     """Tell whether Q is finite and symmetric but for rounding, which a `copy` then evens out."""
     cdef Py_ssize_t i, j, n = p.n
@@ -219,7 +224,9 @@ cdef bint _is_better_sparse(const DenseProgram* p) noexcept nogil:
     return 20 * stored < p.n * (p.n + p.m)
 
 
-cdef bint _solve(DenseProgram* p, const double* scale, bint tries_dual) noexcept nogil:
+cdef bint _solve(
+    DenseProgram* p, const double* scale, bint tries_dual, bint tries_primal
+) noexcept nogil:
     cdef DualEnd end = NOT_DEFINITE
     cdef bint is_linear = dot(p.norms, p.norms, p.n) == 0, is_fit = p.design.m > 0
     if tries_dual:
@@ -229,6 +236,8 @@ cdef bint _solve(DenseProgram* p, const double* scale, bint tries_dual) noexcept
         )
         if end == DUAL_SOLVED and _passes(p) and p.found.curvature > NEEDS_REFINING:
             return True
+    if end == NOT_DEFINITE and not tries_primal:
+        return False
     if end == NOT_DEFINITE and not (is_linear or p.is_convex or _is_semidefinite(p, scale)):
         return False
     if p.effort.interrupted or not _run_primal(p, is_linear):
@@ -245,6 +254,7 @@ cdef bint _prepare_and_solve(
     cdef Py_ssize_t j, n = p.n, m = p.m
     # The dual method has no use for a start, and its factor shows that the program is convex.
     cdef bint tries_dual = start == p.x and _prefers_dual(p.region.lower, p.region.upper, n, m)
+    cdef bint tries_primal = start != p.x or p.design.m > 0 or not prefers_interior(unequal.count, n)
     if n > LARGEST_TESTED and not (p.is_convex or tries_dual):
         return False
     cdef double* memory = <double*>malloc((5 * n + 2 * m + reading_space(m, n)) * sizeof(double))
@@ -268,7 +278,7 @@ cdef bint _prepare_and_solve(
         solved = _take_rows(p, equal, unequal, rhs, &rows_copy) and not _is_better_sparse(p)
     if solved:
         equilibrate(&p.region.rows, p.norms, column_scale, row_scale, p.spare)
-        solved = _solve(p, scale, tries_dual)
+        solved = _solve(p, scale, tries_dual, tries_primal)
     free(hessian_copy)
     free(rows_copy)
     free(memory)

@@ -227,6 +227,9 @@ cdef Move _advance(Descent* d, double longest, bint has_minimum) noexcept nogil:
     cdef Basis* b = &d.basis
     cdef double share, step = longest if has_minimum else INFINITY
     cdef Py_ssize_t blocking = _first_bound(d, &step, &share)
+    if blocking >= 0 and d.violated[blocking] and mend_on_the_way(d):
+        step = INFINITY
+        blocking = _first_bound(d, &step, &share)
     cdef bint is_ray = blocking < 0 and not has_minimum
     if share < TINY_PIVOT and (is_ray or (blocking >= 0 and b.role[blocking] == BASIC)):
         # A tiny pivot, or a ray, is believed only if the rows themselves confirm it.
@@ -276,14 +279,19 @@ cdef void _move(Descent* d, double step) noexcept nogil:
             spend(b, h.depth)
 
 
+cdef void _count_as_mended(Descent* d, Py_ssize_t variable) noexcept nogil:
+    """Take a violation out of the objective of phase 1."""
+    d.gradient[variable] -= d.violated[variable] * d.basis.scale[variable]
+    restore_bounds(d, variable)
+
+
 cdef void _bind(Descent* d, Py_ssize_t variable) noexcept nogil:
     """Hold a variable that has met its bound."""
     cdef Basis* b = &d.basis
     cdef ReducedHessian* h = &d.hessian
     cdef Py_ssize_t k
     if d.violated[variable]:
-        d.gradient[variable] -= d.violated[variable] * b.scale[variable]
-        restore_bounds(d, variable)
+        _count_as_mended(d, variable)
     for k in range(h.size):
         if b.nonbasic[h.order[k]] == variable:
             hold(h, b, k)

@@ -23,6 +23,7 @@ from sknnqp._core.kernels.simd.vectors cimport axpy, dot
 include "tableau.pxi"
 include "reduced_hessian.pxi"
 include "descent.pxi"
+include "long_step.pxi"
 include "phases.pxi"
 
 
