@@ -159,16 +159,20 @@ def _answer(A: Array, b: Array, terms: Any, x0: Array | None, settings: Any) -> 
     damped = kernel.solve(A, b, terms, None, DAMPING, searching)
     if damped is None:
         return None
-    damped_x, _, _, damped_n_iter, _, _ = damped
+    damped_x, damped_value, damped_misfit, damped_n_iter, _, _ = damped
     rival = kernel.solve(A, b, terms, damped_x, 0.0, searching)
     if rival is None:
         return None
     rival_x, rival_value, rival_misfit, rival_n_iter, rival_residual, rival_is_huge = rival
-    if rival_is_huge and rival_residual <= tol and residual <= tol:
+    # The damped point is moderate, so its objective is sure, and no huge one may be worse.
+    ceiling = damped_value * (1 + tol)
+    if rival_is_huge and rival_residual <= tol and residual <= tol and value <= ceiling:
         return found
     n_iter += damped_n_iter + rival_n_iter
     if n_iter > max_iter:
         return x, value, misfit, max_iter, inf, True
+    if rival_is_huge and rival_value > ceiling:
+        return damped_x, damped_value, damped_misfit, n_iter, inf, False
     return rival_x, rival_value, rival_misfit, n_iter, rival_residual, rival_is_huge
 
 
