@@ -16,6 +16,8 @@ from sknnqp._core.units import EPS
 
 # The most multiplications that a solver spends on a design's QR factor.
 COSTLY_ROOT = 1e11
+# And the most for a whole solve that only looks for a ray or a nearer point.
+_SEARCH_BUDGET = 2e9
 
 
 @dataclass(frozen=True)
@@ -189,3 +191,11 @@ def minimize_over(
     x, ray = point.x.copy(), np.zeros(problem.n)
     x[index], ray[index], roles[places] = solved.x, solved.ray, solved.roles
     return replace(solved, x=x, ray=ray, roles=roles)
+
+
+def minimize_from_origin(program: Program) -> Endpoint | None:
+    """Minimise over all variables from the point nearest to zero; None if that is too dear."""
+    n, m = program.problem.n, program.m
+    if n**3 + m * n * min(m, n) > _SEARCH_BUDGET:
+        return None
+    return minimize_over(program, np.arange(n), program.problem.evaluate(program.start(None)))

@@ -40,6 +40,7 @@ FOUND = {
     "drift in a linear program": (61, 30760, 10),
     "a point far along a shallow ray": (62, 10174, 10),
     "huge costs that cancel beside a gain": (64, 86179, 14),
+    "decomposition zigzags along a ray": (71, 8318, 6000),
 }
 
 
@@ -48,8 +49,16 @@ def test_cases_that_the_generator_has_found(name):
     assert run_case(*FOUND[name]).kind == "solved"
 
 
-def test_a_real_slope_does_not_pass_as_inherited_rounding():
-    assert run_case(7001, 20, 6000).kind in ("solved", "unsolved")
+# Likewise, where double precision may not reach the optimum.
+REFUSED = {
+    "a real slope within the inherited rounding": (7001, 20, 6000),
+    "a huge x that fits worse than a damped one": (71, 16098, 6000),
+}
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_cases_that_once_got_a_false_status(name):
+    assert run_case(*REFUSED[name]).kind in ("solved", "unsolved")
 
 
 def test_exact_arithmetic_agrees_with_the_peers():

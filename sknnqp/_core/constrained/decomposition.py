@@ -15,6 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sknnqp._core.constrained import diagnosis
 from sknnqp._core.constrained.standard_form import StandardForm
 from sknnqp._core.kernels.constrained.reduced_gradient import Halt, Role
 from sknnqp._core.method import Method
@@ -224,7 +225,8 @@ def steps(
     size = settings.size(form)
     first = feasible_point(program, start)
     if first.is_feasible:
-        yield from Decomposition(form, first.x, size).run(limits.max_iter)
+        run = Decomposition(form, first.x, size).run(limits.max_iter)
+        yield from diagnosis.when_running_off(program, run)
     else:
         value = float(program.problem.evaluate(first.x).value)
         yield Step(first.x, 0, value, np.nan, NAME, feasible=False, farkas=first.multipliers)

@@ -1,6 +1,6 @@
 """Why a program has no solution: a search for a Farkas vector, or for a feasible point and a ray.
 
-Linear programs propose the candidates. Only what the check of certificates accepts is offered.
+Linear programs, or else pivots, propose them. Only what the check accepts is offered.
 """
 
 from collections.abc import Iterator
@@ -14,16 +14,20 @@ import scipy.sparse as sp
 from sknnqp._core.constrained import highs_adapter, magnitudes
 from sknnqp._core.constrained.matrix_form import MatrixForm, scale_matrix
 from sknnqp._core.constrained.sparse_pivoting import nearest_point
+from sknnqp._core.kernels.constrained.reduced_gradient import Halt
 from sknnqp._core.kkt.certificates import proves_infeasible, proves_unbounded
 from sknnqp._core.kkt.rows import read
 from sknnqp._core.kkt.verdict import DEFAULT_TOL
 from sknnqp._core.naming import Array
 from sknnqp._core.program import Constraints, Program
 from sknnqp._core.step import Step
+from sknnqp._core.subprogram import minimize_from_origin
 from sknnqp._core.units import EPS
 
 # Entries of a linear program's solution below this share of the largest are its rounding.
 _NEGLIGIBLE = 1e-12
+# The iteration from which the growth of x is watched.
+_FIRST_LOOK = 64
 
 
 def offer(program: Program, step: Step) -> Step | None:
@@ -43,7 +47,7 @@ def offer(program: Program, step: Step) -> Step | None:
                     return replace(step, farkas=candidate)
         else:
             return None
-    for ray in _rays(form) if may_fall else ():
+    for ray in _rays(program, form) if may_fall else ():
         if proves_unbounded(program, step.x, ray):
             return replace(step, ray=ray)
     return None
@@ -92,7 +96,7 @@ def _farkas_vectors(form: MatrixForm, farkas: Array) -> Iterator[Array]:
     yield exact / form.units.rows
 
 
-def _rays(form: MatrixForm) -> Iterator[Array]:
+def _rays(program: Program, form: MatrixForm) -> Iterator[Array]:
     """Yield the steepest direction that has no curvature and never meets a constraint."""
     lower = np.where(np.isinf(form.lower), -1.0, 0.0)
     upper = np.where(np.isinf(form.upper), 1.0, 0.0)
@@ -106,6 +110,10 @@ def _rays(form: MatrixForm) -> Iterator[Array]:
     cost = np.clip(cost / magnitudes.typical(cost), -1e12, 1e12)
     found = highs_adapter.minimize(cost, rows, rhs, n_eq, lower[index], upper[index])
     if found is None or not cost @ found[0] < 0:
+        # A thin cone can vanish in the rounding of the flatness rows. Pivots do not use them.
+        solved = minimize_from_origin(program) if len(flatness.data) else None
+        if solved is not None and solved.halt == Halt.RAY:
+            yield solved.ray
         return
     ray = np.zeros(form.n)
     ray[index] = found[0]
@@ -140,3 +148,19 @@ def _flatness(hessian: Any, index: Array) -> Any:
     rows[np.abs(rows) < 1e-13] = 0
     rows *= divisors
     return sp.csr_array(rows / np.abs(rows).max(axis=1, keepdims=True))
+
+
+def when_running_off(program: Program, steps: Iterator[Step]) -> Iterator[Step]:
+    """Pass the steps on, and search once for a ray if x keeps growing as the iterations double.
+
+    A method that moves few variables at a time can zigzag along a ray for ever, and not meet it.
+    """
+    due, size = _FIRST_LOOK, np.inf
+    for step in steps:
+        yield step
+        if step.n_iter >= due and not program.problem.is_sum_of_squares:
+            before, size, due = size, np.abs(step.x * program.column_scale).max(), 2 * due
+            if size > 1.5 * before:
+                yield offer(program, step) or step
+                break
+    yield from steps
