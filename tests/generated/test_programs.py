@@ -41,6 +41,7 @@ FOUND = {
     "a point far along a shallow ray": (62, 10174, 10),
     "huge costs that cancel beside a gain": (64, 86179, 14),
     "decomposition zigzags along a ray": (71, 8318, 6000),
+    "a ray that only the far point shows": (71, 1909, 6000),
 }
 
 

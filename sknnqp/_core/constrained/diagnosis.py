@@ -5,6 +5,7 @@ Linear programs, or else pivots, propose them. Only what the check accepts is of
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ _FIRST_LOOK = 64
 
 def offer(program: Program, step: Step) -> Step | None:
     """Return a step with a certificate for the check, after a run that ended at `step`."""
-    n = program.problem.n
+    n, last = program.problem.n, step.x
     may_fall = not program.problem.is_sum_of_squares
     # Feasibility does not depend on the Hessian, which for a design would have to be formed.
     form = MatrixForm.equilibrated(program, program.hessian() if may_fall else sp.csr_array((n, n)))
@@ -47,7 +48,7 @@ def offer(program: Program, step: Step) -> Step | None:
                     return replace(step, farkas=candidate)
         else:
             return None
-    for ray in _rays(program, form) if may_fall else ():
+    for ray in chain(_rays(program, form), [last]) if may_fall else ():
         if proves_unbounded(program, step.x, ray):
             return replace(step, ray=ray)
     return None
@@ -112,8 +113,9 @@ def _rays(program: Program, form: MatrixForm) -> Iterator[Array]:
     if found is None or not cost @ found[0] < 0:
         # A thin cone can vanish in the rounding of the flatness rows. Pivots do not use them.
         solved = minimize_from_origin(program) if len(flatness.data) else None
-        if solved is not None and solved.halt == Halt.RAY:
-            yield solved.ray
+        if solved is not None:
+            # A minimum that only rounding makes is so far out that it points along the ray.
+            yield solved.ray if solved.halt == Halt.RAY else solved.x
         return
     ray = np.zeros(form.n)
     ray[index] = found[0]
