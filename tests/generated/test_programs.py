@@ -42,6 +42,7 @@ FOUND = {
     "huge costs that cancel beside a gain": (64, 86179, 14),
     "decomposition zigzags along a ray": (71, 8318, 6000),
     "a ray that only the far point shows": (71, 1909, 6000),
+    "decomposition at a set point": (72, 6988, 6000),
 }
 
 

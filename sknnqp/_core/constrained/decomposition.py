@@ -142,6 +142,7 @@ class Decomposition:
         self.support = np.empty(0, np.intp)
         self.ray: Array | None = None
         self.rooted, self.bounded_below = False, self.problem.is_sum_of_squares
+        self.last_change = 0.0  # the gradient's largest, in the latest step
         self.idle = 0  # the steps in a row that have only moved by rounding
 
     def run(self, max_iter: int) -> Iterator[Step]:
@@ -169,6 +170,10 @@ class Decomposition:
 
     def _solve_lp_7(self, is_first: bool) -> tuple[float, Array]:
         """Return delta, and each variable's violation."""
+        # At a set point the gradient is only the rounding of the last step, and y = 0 solves it.
+        if not self.idle and np.abs(self.gradient).max() < 1e3 * EPS * self.last_change:
+            self.y = np.zeros(self.form.m)
+            return 0.0, self._violations(self.y)
         # The last subproblem's multipliers are feasible in LP (7), and may already solve it.
         violations = self._violations(self.y)
         noise = self.noise + EPS * np.abs(self.y) @ np.abs(self.form.rows)
@@ -214,6 +219,7 @@ class Decomposition:
         fall = float(-move @ (self.gradient + change / 2))
         rounding = np.abs(move) @ self.noise + 8 * EPS * np.abs(self.gradient * z) @ (move != 0)
         self.value, self.gradient = self.value - fall, self.gradient + change
+        self.last_change = float(np.abs(change).max())
         is_at_rest = fall <= rounding and np.abs(move).max() <= 1e-10 * np.abs(z).max()
         self.idle = self.idle + 1 if is_at_rest else 0
 
