@@ -1,5 +1,6 @@
 """The replacement for `scipy.optimize.nnls`."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from sknnqp._core.bounded import direct
+from sknnqp._core.kkt import first_test
 from sknnqp._core.kkt.verdict import DEFAULT_TOL, of_point
 from sknnqp._core.method import default_max_iter
 from sknnqp._core.naming import Array, public
@@ -22,6 +24,11 @@ from sknnqp._inputs.least_squares import (
     dense_if_small,
     least_squares_problem,
     sparse_if_large,
+)
+
+_CANCELLING = (
+    "Columns of A cancel to within rounding, so the best x found is huge, and cannot be confirmed "
+    "as optimal. If A is centred, centre b too; otherwise add a ridge penalty."
 )
 
 
@@ -49,6 +56,11 @@ def nnls(A: Any, b: ArrayLike, maxiter: int | None = None) -> tuple[Array, Any]:
     ------
     RuntimeError
         If the KKT check does not confirm the solution. `solve_nnls` returns the best point instead.
+
+    Warns
+    -----
+    scipy.linalg.LinAlgWarning
+        Instead of that error, if columns of A cancel too nearly for any solution to be confirmed.
 
     See Also
     --------
@@ -96,7 +108,11 @@ def _solve_in_general(
         # There is no message here to say that the second test was skipped.
         problem.is_checked_at_any_cost = True
         result = resume(problem, request(max_iter=maxiter), begun)
-        if not result.success:
+        units = problem.units
+        point = problem.evaluate(units.point_in(result.x))
+        if result.status is Status.stalled and first_test.read(problem, point).cancels.any():
+            warnings.warn(_CANCELLING, scipy.linalg.LinAlgWarning, stacklevel=3)
+        elif not result.success:
             cause = "The solver stalled."
             if result.status is Status.max_iter:
                 cause = "Maximum number of iterations reached."
@@ -105,6 +121,5 @@ def _solve_in_general(
                 "best point found."
             )
         # The root comes before the units, because the square may be out of range.
-        units = problem.units
-        rnorm = np.sqrt(2 * problem.evaluate(units.point_in(result.x)).value) * units.target
+        rnorm = np.sqrt(2 * point.value) * units.target
     return result.x.T, rnorm if b.ndim == 2 else float(rnorm)

@@ -2,11 +2,13 @@
 
 import dataclasses
 import importlib
+import warnings
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import LinAlgWarning
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from sknnqp import nnls, solve_nnls
@@ -168,3 +170,20 @@ def test_bad_input_is_named(arguments, message):
     if set(arguments) <= {"A", "b"}:
         with pytest.raises(ValueError, match=message):
             nnls(**{"A": A, "b": B} | arguments)
+
+
+@pytest.mark.parametrize("mean", [10, 100])
+def test_nnls_warns_and_answers_where_centred_columns_cancel_to_rounding(mean):
+    warned = 0
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        A, b = rng.normal(mean, 1, (10, 50)), rng.normal(2, 1, 10)
+        A -= A.mean(axis=0)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            x, rnorm = nnls(A, b)
+        assert [w.category for w in caught] in ([], [LinAlgWarning])
+        assert bool(caught) or x.max() < 1e3 or rnorm < 0.1 * np.linalg.norm(b)
+        # Without cancellation, no x can fit the mean of b.
+        assert rnorm <= (1 + 1e-9) * np.sqrt(10) * abs(b.mean())
+        warned += len(caught)
+    assert warned

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import LinAlgWarning
 from scipy.sparse.linalg import aslinearoperator
 
 import sknnqp
@@ -57,8 +58,9 @@ def solve_nnls(**arguments):
 
 def nnls(A, b):
     try:
-        x, rnorm = sknnqp.nnls(A, b)
-    except RuntimeError as error:  # SciPy's way to say that there is no answer
+        with warnings.catch_warnings(action="error", category=LinAlgWarning):
+            x, rnorm = sknnqp.nnls(A, b)
+    except (RuntimeError, LinAlgWarning) as error:  # its ways to say that nothing is proved
         return Answer("stalled", np.zeros((A.shape[1], *b.shape[1:])), remark=str(error))
     return Answer("optimal", x, np.sum(np.square(rnorm)) / 2)
 
