@@ -47,6 +47,28 @@ cdef void _inherit(Trial* t) noexcept nogil:
             t.slopes.inherited[j] = t.objective.norms[j] * mass
     _round_multipliers(t, blocks, sizes, y_rounding)
     add_rows(&t.region.rows, y_rounding, unused, t.slopes.inherited)
+    _limit_by_curvature(t, x_rounding)
+
+
+cdef void _limit_by_curvature(Trial* t, const double* x_rounding) noexcept nogil:
+    """Excuse no slope that, against its own curvature, is worth 1e-10 of the objective.
+
+    The blocks' sizes rest on the scales, which along a chain of rows can be far off. This does not.
+    """
+    cdef const Objective* objective = t.objective
+    cdef Py_ssize_t j
+    cdef double squares = 0, costs = 0, limit
+    for j in range(t.region.rows.n):
+        costs += fabs(objective.linear[j] * t.x[j])
+        if fabs(t.x[j]) > 1e3 * x_rounding[j]:
+            squares += (objective.norms[j] * t.x[j]) ** 2
+    # At a set point, all of the objective is rounding.
+    if squares == 0:
+        return
+    limit = 1e-5 * sqrt(squares + costs)
+    for j in range(t.region.rows.n):
+        if objective.norms[j]:
+            t.slopes.inherited[j] = min(t.slopes.inherited[j], limit * objective.norms[j])
 
 
 cdef void _round_variables(
