@@ -43,6 +43,7 @@ FOUND = {
     "decomposition zigzags along a ray": (71, 8318, 6000),
     "a ray that only the far point shows": (71, 1909, 6000),
     "decomposition at a set point": (72, 6988, 6000),
+    "decomposition crawls towards a shallow ray": (81, 3649, 6000),
     "scales that drift along a chain of rows": (76, 2203, 6000),
 }
 

@@ -232,7 +232,7 @@ def steps(
     first = feasible_point(program, start)
     if first.is_feasible:
         run = Decomposition(form, first.x, size).run(limits.max_iter)
-        yield from diagnosis.when_running_off(program, run)
+        yield from diagnosis.when_slow(program, run)
     else:
         value = float(program.problem.evaluate(first.x).value)
         yield Step(first.x, 0, value, np.nan, NAME, feasible=False, farkas=first.multipliers)

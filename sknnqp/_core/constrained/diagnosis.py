@@ -27,8 +27,8 @@ from sknnqp._core.units import EPS
 
 # Entries of a linear program's solution below this share of the largest are its rounding.
 _NEGLIGIBLE = 1e-12
-# The iteration from which the growth of x is watched.
-_FIRST_LOOK = 64
+# After so many steps, a search costs little beside them.
+_MANY_STEPS = 256
 
 
 def offer(program: Program, step: Step) -> Step | None:
@@ -110,19 +110,17 @@ def _rays(program: Program, form: MatrixForm) -> Iterator[Array]:
     n_eq, rhs = flatness.shape[0] + form.n_eq, np.zeros(rows.shape[0])
     cost = np.clip(cost / magnitudes.typical(cost), -1e12, 1e12)
     found = highs_adapter.minimize(cost, rows, rhs, n_eq, lower[index], upper[index])
-    if found is None or not cost @ found[0] < 0:
-        # A thin cone can vanish in the rounding of the flatness rows. Pivots do not use them.
-        solved = minimize_from_origin(program) if len(flatness.data) else None
-        if solved is not None:
-            # A minimum that only rounding makes is so far out that it points along the ray.
-            yield solved.ray if solved.halt == Halt.RAY else solved.x
-        return
-    ray = np.zeros(form.n)
-    ray[index] = found[0]
-    yield form.to_problem(ray)
-    sides = np.where(lower < 0, -np.inf, 0)[index], np.where(upper > 0, np.inf, 0)[index]
-    ray[index] = _into_cone(found[0], rows, n_eq, *sides)
-    yield form.to_problem(ray)
+    if found is not None and cost @ found[0] < 0:
+        ray = np.zeros(form.n)
+        ray[index] = found[0]
+        yield form.to_problem(ray)
+        sides = np.where(lower < 0, -np.inf, 0)[index], np.where(upper > 0, np.inf, 0)[index]
+        ray[index] = _into_cone(found[0], rows, n_eq, *sides)
+        yield form.to_problem(ray)
+    # The rounding of the flatness rows can bend a ray, or empty a thin cone. Pivots avoid them.
+    if flatness.nnz and (solved := minimize_from_origin(program)) is not None:
+        # A minimum that only rounding makes is so far out that it points along the ray.
+        yield solved.ray if solved.halt == Halt.RAY else solved.x
 
 
 def _into_cone(vector: Array, rows: Any, n_eq: int, lower: Array, upper: Array) -> Array:
@@ -152,17 +150,12 @@ def _flatness(hessian: Any, index: Array) -> Any:
     return sp.csr_array(rows / np.abs(rows).max(axis=1, keepdims=True))
 
 
-def when_running_off(program: Program, steps: Iterator[Step]) -> Iterator[Step]:
-    """Pass the steps on, and search once for a ray if x keeps growing as the iterations double.
+def when_slow(program: Program, steps: Iterator[Step]) -> Iterator[Step]:
+    """Pass the steps on, and search once for a ray if there are many of them.
 
     A method that moves few variables at a time can zigzag along a ray for ever, and not meet it.
     """
-    due, size = _FIRST_LOOK, np.inf
     for step in steps:
         yield step
-        if step.n_iter >= due and not program.problem.is_sum_of_squares:
-            before, size, due = size, np.abs(step.x * program.column_scale).max(), 2 * due
-            if size > 1.5 * before:
-                yield offer(program, step) or step
-                break
-    yield from steps
+        if step.n_iter == _MANY_STEPS and (offered := offer(program, step)) is not None:
+            yield offered
