@@ -53,10 +53,11 @@ def test_cases_that_the_generator_has_found(name):
     assert run_case(*FOUND[name]).kind == "solved"
 
 
-# Likewise, where double precision may not reach the optimum.
+# Likewise, where double precision or the case's limit may not let a solver reach the optimum.
 REFUSED = {
     "a real slope within the inherited rounding": (7001, 20, 6000),
     "a huge x that fits worse than a damped one": (71, 16098, 6000),
+    "a heavy row that an intercept spreads, and two iterations": (83, 4097, 12),
 }
 
 
