@@ -63,21 +63,23 @@ def floors(problem: LeastSquaresProblem, values: Array) -> Array:
     lengths = np.sqrt(2 * np.atleast_1d(problem.origin.value))
     found = np.zeros(len(values))
     close = np.flatnonzero(np.sqrt(2 * values) < 10 * FLOOR * lengths)
-    sizes = np.sort(np.abs(_robustly_centred(problem, close)), axis=1)
-    counts = np.count_nonzero(sizes, axis=1)
-    quartiles = sizes[np.arange(len(close)), sizes.shape[1] - counts + (counts - 1) // 4]
-    found[close] = FLOOR * np.minimum(quartiles * np.sqrt(counts), lengths[close])
+    if not len(close):
+        return found
+    targets, scale = np.atleast_2d(problem.target)[close], problem.design.scale
+    scale = np.ones(problem.n_rows) if scale is None else scale
+    # Centring spreads a heavy row over all the others, and a median undoes that.
+    medians = np.median(targets[:, scale > 0] / scale[scale > 0], axis=1, keepdims=True)
+    typical = np.minimum(_typical_lengths(targets), _typical_lengths(targets - scale * medians))
+    found[close] = FLOOR * np.minimum(typical, lengths[close])
     return found
 
 
-def _robustly_centred(problem: LeastSquaresProblem, which: Array) -> Array:
-    """Return those targets. Centring spreads a heavy row over all, and a median undoes that."""
-    targets, design = np.atleast_2d(problem.target)[which], problem.design
-    if design.centre is None or not len(which):
-        return targets
-    scale = np.ones(problem.n_rows) if design.scale is None else design.scale
-    weighed = scale > 0
-    return targets - scale * np.median(targets[:, weighed] / scale[weighed], axis=1, keepdims=True)
+def _typical_lengths(rows: Array) -> Array:
+    """Return each row's length if all its nonzeros were their lower quartile; infinite if none."""
+    sizes = np.sort(np.abs(rows), axis=1)
+    counts = np.count_nonzero(sizes, axis=1)
+    quartiles = sizes[np.arange(len(rows)), sizes.shape[1] - counts + (counts - 1) // 4]
+    return np.where(counts > 0, quartiles * np.sqrt(counts), np.inf)
 
 
 def is_fitted(doubt: Doubt) -> Array:

@@ -212,25 +212,6 @@ cdef bint is_fitted(const LeastSquares* p, Evidence* e, Effort* effort) noexcept
     return rounding_gap(p, e, e.value, effort) == 0
 
 
-cdef double _lightest_size(const LeastSquares* p) noexcept nogil:
-    """The target's length if all its nonzero entries were the smallest: no row dominates it."""
-    cdef Py_ssize_t i, count = 0
-    cdef const double* scale = p.design.view.scale
-    cdef double least = INFINITY, weight, level, last_level = 0
-    for i in range(p.design.m):
-        if p.target[i] == 0:
-            continue
-        least = min(least, fabs(p.target[i]))
-        count += 1
-        # Centring spreads a heavy row over all the others, but not into their differences.
-        weight = scale[i] if scale != NULL else 1
-        level = p.target[i] / weight
-        if p.design.view.centre != NULL and level != last_level:
-            least = min(least, weight * fabs(level - last_level))
-        last_level = level
-    return least * sqrt(count) if count else 0
-
-
 cdef double kkt_residual(
     const LeastSquares* p, Evidence* e, double tol, Effort* effort
 ) noexcept nogil:
@@ -244,8 +225,4 @@ cdef double kkt_residual(
     if gap <= tol * e.value:
         return e.reading.residual
     gap = rounding_gap(p, e, gap, effort)
-    if gap <= tol * e.value:
-        return e.reading.residual
-    cdef double floor = p.floor * _lightest_size(p)
-    gap /= e.value + floor * floor / 2
-    return e.reading.residual if gap <= tol else gap
+    return e.reading.residual if gap <= tol * e.value else gap / e.value
