@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 
 from sknnqp import NMF
+from sknnqp._core.kernels.nmf.iterations import product_kernels
 from tests.nmf.problems import noisy
 
 OPTIONS = [
@@ -50,3 +51,15 @@ def test_a_watched_fit_is_the_same_fit(options, capsys):
     assert quiet.n_iter_ == watched.n_iter_ == len(quiet.loss_curve_)
     assert_array_equal(quiet.loss_curve_, watched.loss_curve_)
     assert_array_equal(quiet.components_, watched.components_)
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_the_product_with_a_factor_is_right_at_every_rank(dtype, order):
+    rng = np.random.default_rng(0)
+    X = np.asarray(rng.random((260, 40)), order=order)
+    for k in range(1, 270):
+        factor = rng.random((40, k)).astype(dtype)
+        product = product_kernels(factor).product(X, factor, 1)
+        np.testing.assert_allclose(product, X @ factor, rtol=1e-5)

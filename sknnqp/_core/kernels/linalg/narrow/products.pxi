@@ -155,9 +155,8 @@ cdef cnp.ndarray dense_product(Stored X, factor, int threads):
     p.X, p.k = X, length_of(factor, 1)
     p.factor, p.width = readable(factor, X.columns, p.k), p.k
     cdef bint by_rows = X.across == X.itemsize
-    # The factor's columns may leave lanes idle, which the rows of X can fill if they are enough.
-    cdef bint leaves_idle = p.k < 2 * LANES or p.k % LANES != 0
-    cdef bint in_lanes = not by_rows and leaves_idle and X.rows >= 24 and X.columns >= 16
+    # A factor of few columns leaves lanes idle, which the rows of X can fill if they are enough.
+    cdef bint in_lanes = not by_rows and p.k < 2 * LANES and X.rows >= 24 and X.columns >= 16
     if X.rows >= 256 and not in_lanes:  # enough to repay an aligned copy
         p.width = whole_packs(p.k)
         p.factor = padded(held, p.factor, X.columns, p.k, p.width)
