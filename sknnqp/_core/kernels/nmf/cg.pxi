@@ -134,8 +134,7 @@ cdef pack descend(
         if settings.is_adaptive:  # section 6.1
             omega = ratio(magnitude(next_gd), zero - gd)
             omega = where(less(omega, splat(1)), omega, splat(0.999))
-            # An exact step leaves zero or its rounding, which must not lead to different steps.
-            omega = where(less(omega, zero), splat(0.001), omega)
+            omega = where(less(zero, omega), omega, splat(0.001))
         beta = keep(moving, omega * root(ratio(gg, dd)))  # (13)
         active = keep(active, less(enough, gg))
         step += 1
