@@ -59,7 +59,7 @@ def papers_steps(G, b, x, steps, memory, omega):
         alpha = mu * long + (1 - mu) * short  # (12)
         new = projected(G @ x - b, x)
         ratio = abs(new @ d) / -(g @ d)
-        weight = omega or (0.001 if ratio <= 0 else 0.999 if ratio >= 1 else ratio)  # 6.1
+        weight = omega or (0.999 if ratio >= 1 else max(ratio, 0.001))  # 6.1
         beta = weight * np.linalg.norm(new) / np.linalg.norm(d) if length else 0.0  # (13)
     return x, values[-1], shortened, max(np.diff(values)) > 1e-9
 

@@ -46,15 +46,16 @@ def test_the_fit_matches_the_one_in_memory(sparse):
         (counts().astype(np.uint8), {"solver": "cd"}),
         (counts(), {"solver": "mu", "beta_loss": 1}),
         (counts(), {"beta_loss": 1, "alpha_W": 0.01}),
-        (noisy().astype(np.float32), {"beta_loss": 0}),
+        # Its first steps magnify float32's rounding to 1e-4, so both fits run to the minimum.
+        (noisy().astype(np.float32), {"beta_loss": 0, "max_iter": 200, "tol": 1e-6}),
     ],
 )
 def test_options_match_too_on_dasks_own_threads(X, options):
     import dask
 
-    local = NMF(**SHORT, **options).fit(X)
+    local = NMF(**SHORT | options).fit(X)
     with dask.config.set(scheduler="threads"):
-        model = NMF(**SHORT, **options).fit(chunked(X))
+        model = NMF(**SHORT | options).fit(chunked(X))
     assert model.components_.dtype == local.components_.dtype
     assert_allclose(model.reconstruction_err_, local.reconstruction_err_, rtol=1e-4)
 

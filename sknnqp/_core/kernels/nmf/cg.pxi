@@ -134,7 +134,8 @@ cdef pack descend(
         if settings.is_adaptive:  # section 6.1
             omega = ratio(magnitude(next_gd), zero - gd)
             omega = where(less(omega, splat(1)), omega, splat(0.999))
-            omega = where(less(zero, omega), omega, splat(0.001))
+            # The paper's 0.001 is for a ratio of zero, which an exact step gives but for rounding.
+            omega = larger(omega, splat(0.001))
         beta = keep(moving, omega * root(ratio(gg, dd)))  # (13)
         active = keep(active, less(enough, gg))
         step += 1
