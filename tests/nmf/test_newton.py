@@ -317,3 +317,14 @@ def test_isolated_counts_do_not_claim_the_components():
         ratios.append(ours.reconstruction_err_ / peer.reconstruction_err_)
     assert np.mean(ratios) < 1.005
     assert max(ratios) < 1.05
+
+
+@pytest.mark.parametrize("beta", [2.5, 3, 4])
+def test_rows_that_a_penalty_empties_become_exact_zeros(beta):
+    rng = np.random.default_rng(0)
+    X = rng.random((600, 20)) * rng.random((600, 1)) ** 2
+    model = NMF(3, beta_loss=beta, alpha_W=0.03, l1_ratio=1)
+    model.components_ = rng.random((3, 20))
+    W = model.transform(X)
+    assert (W == 0).all(axis=1).mean() > 0.5
+    assert W.min(initial=1, where=W > 0) > 1e-10

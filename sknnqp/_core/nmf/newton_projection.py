@@ -154,13 +154,20 @@ def _solve(
             own, trial, caution = own[left], trial[left], caution[left]
             rows, unsolved = rows[left], unsolved[left]
         last, model = model, part.expand(trial, 2)
-        refused = double.rises(model.value, last.value[left], sizes[left])
+        refused = _rises(model.value, last.value[left], sizes[left])
         trial[refused], model.terms[:, refused] = own[refused], last.terms[:, left[refused]]
         own, caution = trial, _next_caution(caution, refused)
 
-    refused = double.rises(whole.expand(proposed, 0).value, values, magnitudes)
+    refused = _rises(whole.expand(proposed, 0).value, values, magnitudes)
     proposed[refused] = accepted[refused]
     return proposed, not unsolved.any()
+
+
+def _rises(values: Array, before: Array, sizes: Array) -> Array:
+    # Where a row's fit tends to zero, its loss comes from the large logarithm of x / y, and so has
+    # hundreds of rounding errors.
+    is_vanishing = sizes < 0.01 * before
+    return double.rises(values, before, np.where(is_vanishing, 32 * before, sizes))
 
 
 def _next_caution(caution: Array, refused: Array) -> Array:
