@@ -6,6 +6,7 @@ cdef struct Extent:
     double size  # of x, as far as a limit that binds or a variable's own cost explains it
     double cost
     double norm
+    double price  # the limits times their multipliers, as far as these products do not cancel
 
 
 cdef void _measure_data(Trial* t) noexcept nogil:
@@ -13,11 +14,11 @@ cdef void _measure_data(Trial* t) noexcept nogil:
     cdef const Region* region = t.region
     cdef Py_ssize_t k, n = region.rows.n, m = region.rows.m
     cdef Extent* extents = <Extent*>t.spare
-    cdef Py_ssize_t* parts = <Py_ssize_t*>(t.spare + 3 * (n + m))
-    cdef Extent whole = Extent(0, 0, 0), own
-    cdef double least_size = INFINITY, least_cost = INFINITY
+    cdef Py_ssize_t* parts = <Py_ssize_t*>(t.spare + 4 * (n + m))
+    cdef Extent whole = Extent(0, 0, 0, 0), own
+    cdef double least_size = INFINITY, least_cost = INFINITY, vouched
     for k in range(n + m):
-        own = _variable_extent(t, k) if k < n else Extent(_size_forced_by(t, k - n), 0, 0)
+        own = _variable_extent(t, k) if k < n else _row_extent(t, k - n)
         extents[k], whole = own, _joined(whole, own)
         least_size = min(least_size, own.size if own.size else INFINITY)
         least_cost = min(least_cost, own.cost if own.cost else INFINITY)
@@ -30,33 +31,50 @@ cdef void _measure_data(Trial* t) noexcept nogil:
     if is_uneven:
         _find_parts(t, parts)
         for k in range(n + m):
-            extents[parts[k]] = _joined(extents[parts[k]], extents[k])
+            if parts[k] != k:
+                extents[parts[k]] = _joined(extents[parts[k]], extents[k])
     for k in range(n + m):
         own = _completed(extents[parts[k]]) if is_uneven else whole
         if k < n:
-            t.slopes.data[k] = own.cost * region.column_scale[k]
+            # The price bounds the objective from below, so it vouches for multipliers of its size.
+            vouched = own.price / least_size * region.column_scale[k]
+            vouched = min(vouched, t.slopes.terms[k] - t.objective.terms[k])
+            t.slopes.data[k] = max(own.cost * region.column_scale[k], vouched)
         else:
             t.gaps.data[k - n] = own.size * region.row_scale[k - n]
 
 
 cdef inline Extent _joined(Extent a, Extent b) noexcept nogil:
-    return Extent(max(a.size, b.size), max(a.cost, b.cost), max(a.norm, b.norm))
+    return Extent(max(a.size, b.size), max(a.cost, b.cost), max(a.norm, b.norm), a.price + b.price)
 
 
 cdef inline Extent _completed(Extent e) noexcept nogil:
     """Let the costs move x, and x cause slopes. Where there is no data, nothing is too large."""
     cdef double size = max(e.size, e.cost / e.norm / e.norm) if e.norm else e.size
     cdef double cost = max(e.cost, e.norm * size * e.norm)
-    return Extent(size if size > 0 else INFINITY, cost if cost > 0 else INFINITY, e.norm)
+    return Extent(size if size > 0 else INFINITY, cost if cost > 0 else INFINITY, e.norm, e.price)
 
 
 cdef inline Extent _variable_extent(const Trial* t, Py_ssize_t j) noexcept nogil:
     cdef double scale = t.region.column_scale[j], inverse = 1 / scale
     cdef double cost = fabs(t.objective.linear[j]), norm = t.objective.norms[j]
     cdef double size = max(0, t.region.lower[j], -t.region.upper[j])
-    if _is_held(t, j) or 0 < norm * norm * fabs(t.x[j]) <= 2 * cost:
+    cdef double price = 0
+    if _is_held(t, j):
+        size, price = fabs(t.x[j]), _clear_product(t.x[j], t.slopes.net[j], t.slopes.terms[j])
+    elif 0 < norm * norm * fabs(t.x[j]) <= 2 * cost:
         size = fabs(t.x[j])
-    return Extent(size * scale, cost * inverse, norm * inverse)
+    return Extent(size * scale, cost * inverse, norm * inverse, price)
+
+
+cdef inline Extent _row_extent(const Trial* t, Py_ssize_t i) noexcept nogil:
+    cdef double price = _clear_product(-t.y[i], t.region.rhs[i], t.gaps.terms[i])
+    return Extent(_size_forced_by(t, i), 0, 0, price)
+
+
+cdef inline double _clear_product(double factor, double total, double terms) noexcept nogil:
+    """Return a lower bound on the product with a sum that is only known beside its terms."""
+    return factor * total - 1e-9 * fabs(factor) * terms
 
 
 cdef double _size_forced_by(const Trial* t, Py_ssize_t i) noexcept nogil:
