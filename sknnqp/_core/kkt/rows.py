@@ -197,9 +197,12 @@ def _hidden_gain(
         rounding = noise * (np.sqrt(2 * point.value) + noise)
     else:
         rounding = farther @ (slope_noise(program, point) + slope_noise(program, better))
-    # Neither point may profit from its rounding in the rows.
-    prices = np.abs(multipliers) + np.abs(solved.multipliers)
-    rounding += 512 * EPS * (program.region.rows.combined_terms(prices) @ farther)
+    # Neither point may profit from its rounding in the rows. But redundant rows admit multipliers
+    # of any size, so those of x count only as far as the search needed such ones too.
+    own, needed = (
+        program.region.rows.combined_terms(y) @ farther for y in (multipliers, solved.multipliers)
+    )
+    rounding += 512 * EPS * (needed + min(own, 1e3 * needed))
     gain = point.value - better.value - rounding
     # The costs of a huge x cancel, and must not make its excess look small.
     size = abs(point.value) + 1e-3 * min(_worth(problem, point), _worth(problem, better))
