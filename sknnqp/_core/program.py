@@ -15,6 +15,9 @@ from sknnqp._core.sealing import read_only
 from sknnqp._core.subproblem import affords_orthogonal
 from sknnqp._core.units import CALLERS, Units
 
+# The multiplications of a dense elimination that is over before a sparse solver has started.
+_QUICK_ELIMINATION = 5e6
+
 
 @dataclass(frozen=True)
 class Constraints:
@@ -30,6 +33,15 @@ class Constraints:
     @property
     def is_dense(self) -> bool:
         return isinstance(self.rows, np.ndarray)
+
+    @property
+    def elimination_cost(self) -> float:
+        m, n = self.rows.shape
+        return m * n * min(m, n)
+
+    @property
+    def is_quickly_eliminated(self) -> bool:
+        return self.elimination_cost <= _QUICK_ELIMINATION
 
     @lazy_property
     def sparse_rows(self) -> Any:

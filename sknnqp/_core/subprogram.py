@@ -16,7 +16,7 @@ from sknnqp._core.units import EPS
 
 # The most multiplications that a solver spends on a design's QR factor.
 COSTLY_ROOT = 1e11
-# And the most for a whole solve that only looks for a ray or a nearer point.
+# And the most for a whole solve that only looks for a certificate or a nearer point.
 _SEARCH_BUDGET = 2e9
 
 
@@ -193,9 +193,13 @@ def minimize_over(
     return replace(solved, x=x, ray=ray, roles=roles)
 
 
+def affords_search(program: Program) -> bool:
+    return program.problem.n**3 + program.constraints.elimination_cost <= _SEARCH_BUDGET
+
+
 def minimize_from_origin(program: Program) -> Endpoint | None:
     """Minimise over all variables from the point nearest to zero; None if that is too dear."""
-    n, m = program.problem.n, program.m
-    if n**3 + m * n * min(m, n) > _SEARCH_BUDGET:
+    if not affords_search(program):
         return None
-    return minimize_over(program, np.arange(n), program.problem.evaluate(program.start(None)))
+    origin = program.problem.evaluate(program.start(None))
+    return minimize_over(program, np.arange(program.problem.n), origin)

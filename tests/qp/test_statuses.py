@@ -8,11 +8,12 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 from sknnqp import solve_qp
+from sknnqp._core.constrained import diagnosis
 from sknnqp._core.kkt import judge
 from sknnqp._core.problem import GramProblem
 from sknnqp._core.program import Program
 from sknnqp._core.step import Step
-from tests.qp.programs import SOLVERS, assert_kkt, planted
+from tests.qp.programs import SOLVERS, as_program, assert_kkt, planted
 
 each_solver = pytest.mark.parametrize("solver", SOLVERS)
 inf = np.inf
@@ -173,3 +174,28 @@ def test_many_violated_rows_take_few_pivots(solver, n, m):
     assert result.n_iter < 20 * n
     contradicted = {"A_ub": np.r_[A, -A[:1]], "b_ub": np.r_[b, -b[0] - 1]}
     assert solve_qp(np.zeros((n, n)), c, **contradicted, solver=solver).status == "infeasible"
+
+
+@pytest.mark.parametrize("decades", [3, 6])
+def test_the_shortest_x_for_columns_in_mixed_units(decades):
+    # As in a hard-margin SVM on raw features: the multipliers are huge, and rightly so.
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        n = rng.integers(2, 20)
+        A, units = rng.normal(size=(n, n)), 10 ** rng.uniform(-decades, decades, n)
+        b = rng.normal(size=n)
+        result = solve_qp(np.eye(n), np.zeros(n), A_eq=A * units, b_eq=b, bounds=None)
+        assert result.success
+        assert result.x * units == pytest.approx(np.linalg.solve(A, b), rel=1e-6)
+
+
+def test_a_dense_degenerate_program_gets_its_ray_without_a_phase_one_by_highs(monkeypatch):
+    # HiGHS can spend its whole time limit on finding a feasible point of such a program.
+    monkeypatch.setattr(diagnosis.magnitudes, "for_feasibility", lambda form: [])
+    rng = np.random.default_rng(0)
+    ray, A = rng.normal(size=60), rng.normal(size=(180, 60))
+    A[A @ ray > 0] *= -1
+    b = A @ rng.normal(size=60) + rng.random(180) * (rng.random(180) < 0.5)
+    program = as_program(np.zeros((60, 60)), -ray, A, b, 0, (-inf, inf))
+    offered = diagnosis.offer(program, Step(np.zeros(60), 1, 0.0, 0.0, "interior-point"))
+    assert judge.with_rows(program, offered, 1e-8).status == "unbounded"

@@ -14,8 +14,6 @@ from sknnqp._core.step import Limits, Step
 _FEW_ROWS = 64
 # With more variables, a sparse Hessian is worth keeping sparse.
 _LARGE = 2000
-# The multiplications of a dense elimination that are over before PIQP has started.
-_QUICK_ELIMINATION = 5e6
 # The entries and variables up to which the reduced-gradient method can take over from PIQP.
 _LARGEST_TABLEAU = 1e7
 _MOST_VARIABLES = 4096
@@ -26,7 +24,7 @@ def suits_active_set(program: Program) -> bool:
     m, n = program.m, program.problem.n
     if n > _LARGE and program.problem.has_sparse_hessian:
         return False
-    if m <= _FEW_ROWS or m * n * min(m, n) <= _QUICK_ELIMINATION:
+    if m <= _FEW_ROWS or program.constraints.is_quickly_eliminated:
         return True
     return m <= n / 10 and not program.problem.has_sparse_hessian
 

@@ -30,9 +30,8 @@ _LARGEST_GRAM_COST = 1e8
 # The nanoseconds of Python that the general path takes for many targets, and more if they are wide.
 _OVERHEAD_OF_MANY = 7e5
 _OVERHEAD_IF_WIDE = 4e6
-# Up to so many variables, and multiplications to eliminate the rows, sparsity saves nothing.
+# Up to so many variables, the sparsity of Q saves nothing.
 _WIDEST_WRITTEN_OUT = 256
-_QUICK_ELIMINATION = 5e6
 
 
 def solve_arrays(
@@ -153,10 +152,9 @@ def solve_fit(
 
 def _blocks(constraints: Constraints) -> tuple[Array, ...] | None:
     """Return A_eq, b_eq, A_ub and b_ub as arrays, unless they are better kept sparse."""
-    (m, n), rhs, n_eq = constraints.rows.shape, constraints.rhs, constraints.n_eq
-    if not constraints.is_dense and m * n * min(m, n) > _QUICK_ELIMINATION:
+    if not (constraints.is_dense or constraints.is_quickly_eliminated):
         return None
-    matrix = constraints.dense_rows
+    matrix, rhs, n_eq = constraints.dense_rows, constraints.rhs, constraints.n_eq
     return matrix[:n_eq], rhs[:n_eq], matrix[n_eq:], rhs[n_eq:]
 
 

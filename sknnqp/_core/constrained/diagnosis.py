@@ -22,11 +22,13 @@ from sknnqp._core.kkt.verdict import DEFAULT_TOL
 from sknnqp._core.naming import Array
 from sknnqp._core.program import Constraints, Program
 from sknnqp._core.step import Step
-from sknnqp._core.subprogram import minimize_from_origin
+from sknnqp._core.subprogram import affords_search, feasible_point, minimize_from_origin
 from sknnqp._core.units import EPS
 
 # Entries of a linear program's solution below this share of the largest are its rounding.
 _NEGLIGIBLE = 1e-12
+# A ray is worth mending if it leaves no row by more than this share of its largest entry.
+_NEARLY_KEPT = 1e-8
 # After so many steps, a search costs little beside them.
 _MANY_STEPS = 256
 
@@ -39,7 +41,7 @@ def offer(program: Program, step: Step) -> Step | None:
     form = MatrixForm.equilibrated(program, program.hessian() if may_fall else sp.csr_array((n, n)))
     form = replace(form, rows=sp.csr_array(form.rows))
     if not _is_feasible(program, step.x):
-        for x, farkas in _least_violations(form):
+        for x, farkas in _least_violations(program, form):
             if _is_feasible(program, x):
                 step = replace(step, x=x)
                 break
@@ -48,9 +50,10 @@ def offer(program: Program, step: Step) -> Step | None:
                     return replace(step, farkas=candidate)
         else:
             return None
-    for ray in chain(_rays(program, form), [last]) if may_fall else ():
-        if proves_unbounded(program, step.x, ray):
-            return replace(step, ray=ray)
+    for rough in chain(_rays(program, form), [last]) if may_fall else ():
+        for ray in _ray_vectors(form, rough):
+            if proves_unbounded(program, step.x, ray):
+                return replace(step, ray=ray)
     return None
 
 
@@ -58,11 +61,16 @@ def _is_feasible(program: Program, x: Array) -> bool:
     return bool(read(program, x, np.zeros(program.m)).infeasibility[0] <= DEFAULT_TOL)
 
 
-def _least_violations(form: MatrixForm) -> Iterator[tuple[Array, Array]]:
+def _least_violations(program: Program, form: MatrixForm) -> Iterator[tuple[Array, Array]]:
     """Minimise the sum of the rows' violations, at each size of the limits from the least on.
 
     Yield the problem's x, and the multipliers of the form's rows.
     """
+    # On dense rows HiGHS is slow, and at its tight tolerance it can stall. So pivots come first.
+    is_dense = form.rows.nnz > form.m * form.n / 10
+    if (is_dense or program.constraints.is_quickly_eliminated) and affords_search(program):
+        first = feasible_point(program, program.start(None))
+        yield first.x, first.multipliers * form.units.rows
     for stand_in in magnitudes.for_feasibility(form):
         resized, near = stand_in.whole, stand_in.posed
         excess = sp.eye_array(near.m, format="csc")
@@ -114,13 +122,27 @@ def _rays(program: Program, form: MatrixForm) -> Iterator[Array]:
         ray = np.zeros(form.n)
         ray[index] = found[0]
         yield form.to_problem(ray)
-        sides = np.where(lower < 0, -np.inf, 0)[index], np.where(upper > 0, np.inf, 0)[index]
-        ray[index] = _into_cone(found[0], rows, n_eq, *sides)
-        yield form.to_problem(ray)
     # The rounding of the flatness rows can bend a ray, or empty a thin cone. Pivots avoid them.
     if flatness.nnz and (solved := minimize_from_origin(program)) is not None:
         # A minimum that only rounding makes is so far out that it points along the ray.
         yield solved.ray if solved.halt == Halt.RAY else solved.x
+
+
+def _ray_vectors(form: MatrixForm, ray: Array) -> Iterator[Array]:
+    """Yield the ray and then, if it nearly keeps to the rows, a version that does so exactly.
+
+    Flatness is left out: so small a change adds only its square to the curvature.
+    """
+    yield ray
+    lower, upper = (np.where(np.isinf(side), side, 0) for side in (form.lower, form.upper))
+    ray = np.clip(form.units.point_in(ray), lower, upper)
+    drift, size = form.rows @ ray, np.abs(ray).max()
+    drift[: form.n_eq] = np.abs(drift[: form.n_eq])
+    if form.linear @ ray < 0 < drift.max(initial=0) < _NEARLY_KEPT * size:
+        tight = form.rows[drift > -_NEARLY_KEPT * size]
+        for share in (_NEGLIGIBLE, _NEARLY_KEPT):
+            cleaned = np.where(np.abs(ray) > share * size, ray / size, 0)
+            yield form.to_problem(_into_cone(cleaned, tight, tight.shape[0], lower, upper))
 
 
 def _into_cone(vector: Array, rows: Any, n_eq: int, lower: Array, upper: Array) -> Array:
