@@ -26,7 +26,7 @@ def test_every_call_ends_with_a_true_status():
     assert sum(outcome.owed for outcome in outcomes) > len(outcomes) / 3
 
 
-# Seed, index and largest size of cases that were once answered falsely, or not at all.
+# The arguments of `run_case` for cases that were once answered falsely, or not at all.
 FOUND = {
     "drift in a singular band": (31, 4162, 30),
     "drift with fixed variables": (32, 189, 30),
@@ -45,6 +45,8 @@ FOUND = {
     "decomposition at a set point": (72, 6988, 6000),
     "decomposition crawls towards a shallow ray": (81, 3649, 6000),
     "scales that drift along a chain of rows": (76, 2203, 6000),
+    "huge multipliers of redundant rows beside a gain": (100, 309, 200, 30),
+    "a ray beside an equality of 1e30": (101, 9739, 200, 30),
 }
 
 

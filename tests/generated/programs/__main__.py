@@ -20,14 +20,15 @@ def parse():
     add("--jobs", type=int, default=1, help="how many processes to use")
     add("--family", nargs="+", choices=FAMILIES, default=list(FAMILIES), help="run only these")
     add("--largest", type=int, default=6000, help="about the most variables in a case")
+    add("--smallest", type=int, help="spread the sizes from this up; by default most are tiny")
     add("--deadline", type=float, default=30, help="seconds of processor time for each call")
     add("--show", type=int, default=3, help="how many cases to list for each cause")
     add("--replay", type=int, nargs="+", metavar="INDEX", help="run these cases in this process")
     return parser.parse_args()
 
 
-def replay(seed, index, largest):
-    case = make_case(seed, index, largest)
+def replay(seed, index, largest, smallest):
+    case = make_case(seed, index, largest, smallest)
     print(f"case {index}, {family_of(index)}: {case.choices}", flush=True)
     answer = case.call(**case.arguments)
     print(f"  {answer.status} ({answer.remark})")
@@ -71,11 +72,11 @@ def main():
     options = parse()
     if options.replay:
         for index in options.replay:
-            replay(options.seed, index, options.largest)
+            replay(options.seed, index, options.largest, options.smallest)
         return
     wanted = (index for index in itertools.count() if family_of(index) in options.family)
     indices = list(itertools.islice(wanted, options.count))
-    task = partial(run_case, options.seed, largest=options.largest)
+    task = partial(run_case, options.seed, largest=options.largest, smallest=options.smallest)
     outcomes = run_all(task, indices, options.jobs, options.deadline)
     list_causes(outcomes, options.show)
     sys.exit(not summarise(outcomes))

@@ -226,9 +226,9 @@ def family_of(index):
     return list(FAMILIES)[index % len(FAMILIES)]
 
 
-def make_case(seed, index, largest=6000):
+def make_case(seed, index, largest=6000, smallest=None):
     """Return the case that the seed and the index name, with about `largest` variables at most."""
-    draw = Draw(seed, index, largest)
+    draw = Draw(seed, index, largest, smallest)
     problem = FAMILIES[family_of(index)](draw)
     draw.choose_units()
     cross = _program_case if isinstance(problem, Program) else _least_squares_case

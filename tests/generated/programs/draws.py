@@ -17,9 +17,10 @@ class Draw:
     exact, and so is an optimum or a certificate planted with them.
     """
 
-    def __init__(self, seed, index, largest):
+    def __init__(self, seed, index, largest, smallest=None):
         self.rng = np.random.default_rng([seed, index])
         self.largest = largest
+        self.sizes = SIZES if smallest is None else {(smallest, largest): 1.0}
         self.choices = {}
         self.numbers = self.choose("numbers", ["integers", "dyadic", "real", "real"])
         self.bounds = self.choose("bounds", BOUNDS)
@@ -39,7 +40,7 @@ class Draw:
         return int(np.exp(self.rng.uniform(np.log(low + 1), np.log(max(low, high) + 2)))) - 1
 
     def size(self, least=1, most=1100):
-        low, high = list(SIZES)[self.rng.choice(len(SIZES), p=list(SIZES.values()))]
+        low, high = list(self.sizes)[self.rng.choice(len(self.sizes), p=[*self.sizes.values()])]
         size = self.count(low, high) if low > 1 else self.rng.integers(low, high)
         if size > 12 and self.chance(0.3):  # Blocks and SIMD lanes end at powers of two.
             size = 2 ** round(np.log2(size)) + self.pick([-1, 0, 1])

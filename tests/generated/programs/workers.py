@@ -48,10 +48,10 @@ def _snapshot(arguments):
     return pickle.dumps([array for array in arrays if not hasattr(array, "matvec")])
 
 
-def run_case(seed, index, largest, announce=lambda outcome: None):
+def run_case(seed, index, largest, smallest=None, announce=lambda outcome: None):
     """Return the outcome. `announce` is told, at each stage, what it is if the process dies."""
     with warnings.catch_warnings(action="ignore"):
-        case = make_case(seed, index, largest)
+        case = make_case(seed, index, largest, smallest)
         owed = case.must_solve and case.problem.peer_solves(case.tol)
     outcome = Outcome(index, "crash", "", case.arguments.get("solver", "auto"), owed)
     announce(outcome)
