@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from math import inf, sqrt
+from math import sqrt
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,21 +13,20 @@ from sknnqp._core.messages import Ending
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf import coordinate, multiplicative, nmcg
 from sknnqp._core.nmf.blocks import Block, LocalRows, Rows
+from sknnqp._core.nmf.factors import Factors, finish, finish_without_W
 from sknnqp._core.nmf.half_step import Penalty
 from sknnqp._core.nmf.independence import Metric
 from sknnqp._core.nmf.levelling import levelling_for
-from sknnqp._core.nmf.losses import Squared, error_from
-from sknnqp._core.nmf.matrices import aligned, column_sums
+from sknnqp._core.nmf.losses import Squared
+from sknnqp._core.nmf.matrices import aligned
 from sknnqp._core.nmf.precision import suits_single_newton
-from sknnqp._core.nmf.prior import Prior, prior_of_complete_fit
-from sknnqp._core.nmf.projection import Projection, best_W
+from sknnqp._core.nmf.projection import best_W
 from sknnqp._core.nmf.rescaling import (
     UNCHANGED,
     FactorUnits,
     choose_units,
     factor_in,
     factor_out,
-    largest_penalty,
     penalty_in,
 )
 from sknnqp._core.nmf.settings import FitSettings, Iterate, Reports
@@ -65,24 +64,6 @@ class Start:
     @property
     def is_warm(self) -> bool:
         return self.Ht is not None and self.W is None
-
-
-@dataclass(frozen=True)
-class Factors:
-    """A finished fit. W is a state of the `Rows`."""
-
-    W: Any
-    Ht: Array
-    error: float  # the root of twice the loss
-    n_iter: int
-    converged: bool
-    residual: float
-    objectives: Array
-    dead: Array  # for each component, whether it adds nothing to W H
-    stopped: bool = False  # whether a watcher ended the fit
-    floors_spoil: bool = False  # whether the floors of "mu" hide much of the loss
-    is_W_unsolved: bool = False  # whether Newton's method gave up on some rows
-    prior: Prior | None = None  # for new rows with missing entries
 
 
 def factorize(
@@ -163,19 +144,7 @@ def _run(rows: Rows, reports: Reports, settings: FitSettings, watch: Watcher | N
     last, history, stopped = _follow(reports, settings, watch)
     if settings.needs_W:
         return finish(rows, last, history, settings, stopped=stopped)
-    Ht = last.Ht.astype(rows.dtype, copy=False)
-    return Factors(
-        W=None,
-        Ht=Ht,
-        error=error_from(last.value),
-        n_iter=last.n_iter,
-        converged=bool(last.converged),
-        residual=last.residual,
-        objectives=np.array(history),
-        dead=np.count_nonzero(Ht, axis=0) == 0,
-        stopped=stopped,
-        floors_spoil=last.floors_spoil,
-    )
+    return finish_without_W(rows, last, history, stopped=stopped)
 
 
 def _may_level(rows: Rows, begin: Start, settings: FitSettings) -> bool:
@@ -291,49 +260,3 @@ def _worst_of(endings: list[Iterate], W: Any, Ht: Array) -> Iterate:
         floors_spoil=any(ending.floors_spoil for ending in endings),
         is_W_unsolved=any(ending.is_W_unsolved for ending in endings),
     )
-
-
-def finish(
-    rows: Rows, last: Iterate, history: list[float], settings: FitSettings, *, stopped: bool
-) -> Factors:
-    """Return the factors of the last report, with W solved if it has none, and their true loss."""
-    Ht = last.Ht.astype(rows.dtype, copy=False)
-    prior = last.prior
-    if prior is not None:
-        settings = replace(settings, prior=prior)
-    W, (loss, penalty, used, failures) = rows.run(_judge, last.W, Ht, settings)
-    if prior is None and settings.shrinkage and settings.expects_gaps:
-        dispersion = settings.loss.dispersion(loss, rows.whole("missing='ignore'").census)
-        prior = prior_of_complete_fit(W, dispersion, len(Ht))
-    history[-1] = loss + penalty + settings.penalty_H.of(Ht)
-    # Only rounding can have put a record low below the last objective.
-    objectives = np.maximum(history, history[-1]) if last.W is None else np.array(history)
-    return Factors(
-        W,
-        Ht,
-        error_from(loss),
-        last.n_iter,
-        bool(last.converged) and not failures,
-        last.residual,
-        objectives,
-        dead=np.asarray((used == 0) | (column_sums(Ht) == 0) | _has_faded(rows, loss, settings)),
-        stopped=stopped,
-        floors_spoil=last.floors_spoil,
-        is_W_unsolved=last.is_W_unsolved or bool(failures),
-        prior=prior,
-    )
-
-
-def _has_faded(rows: Rows, loss: float, settings: FitSettings) -> bool:
-    """Whether penalties have left a negligible fit, though they need not make it zero."""
-    if settings.loss.is_squared:
-        return 0 < (1 - 1e-6) * rows.summary.squares <= 2 * loss < inf
-    weaker = min(max(p.l1, p.l2) for p in (settings.penalty_W, settings.penalty_H))
-    return weaker > 0 and weaker >= largest_penalty(rows.dtype)
-
-
-def _judge(block: Block, W: Array | None, Ht: Array, settings: FitSettings) -> tuple[Array, Any]:
-    """Return W, solved if not given; its loss, penalty and column sums; and whether it failed."""
-    found = best_W(block, Ht, settings) if W is None else Projection(W)
-    W, loss = found.W, found.loss(block, Ht, settings)
-    return W, (loss, settings.penalty_W.of(W), column_sums(W), int(not found.converged))

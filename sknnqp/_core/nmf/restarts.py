@@ -8,7 +8,8 @@ from typing import Any
 from joblib import Parallel, delayed, effective_n_jobs
 
 from sknnqp._core.nmf.blocks import Rows
-from sknnqp._core.nmf.fit import Factors, Start, Watcher, factorize
+from sknnqp._core.nmf.factors import Factors
+from sknnqp._core.nmf.fit import Start, Watcher, factorize
 from sknnqp._core.nmf.settings import FitSettings, Iterate, generator
 from sknnqp._core.runtime.threads import own_threads, thread_count
 

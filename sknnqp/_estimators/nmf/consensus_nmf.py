@@ -12,7 +12,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sknnqp._core.naming import Array, public
 from sknnqp._core.nmf.blocks import Block, LocalRows, Rows
 from sknnqp._core.nmf.consensus import consensus_of, in_order_of
-from sknnqp._core.nmf.fit import Factors, Start, Watcher, factorize
+from sknnqp._core.nmf.factors import Factors
+from sknnqp._core.nmf.fit import Start, Watcher, factorize
 from sknnqp._core.nmf.resampling import resampled
 from sknnqp._core.nmf.restarts import best_of, draw_seeds, in_parallel, jobs_for
 from sknnqp._core.nmf.settings import FitSettings

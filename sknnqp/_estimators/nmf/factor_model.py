@@ -12,7 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Rows
-from sknnqp._core.nmf.fit import Factors, Start, Watcher
+from sknnqp._core.nmf.factors import Factors
+from sknnqp._core.nmf.fit import Start, Watcher
 from sknnqp._core.nmf.prior import Prior
 from sknnqp._core.nmf.restarts import best_of
 from sknnqp._core.nmf.settings import Iterate

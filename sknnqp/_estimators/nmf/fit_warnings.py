@@ -3,7 +3,7 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from sknnqp._core.nmf.fit import Factors
+from sknnqp._core.nmf.factors import Factors
 from sknnqp._core.nmf.settings import FitSettings, Iterate
 from sknnqp._inputs.warning import warn
 

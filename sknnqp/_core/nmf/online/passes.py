@@ -10,15 +10,8 @@ import scipy.sparse as sp
 
 from sknnqp._core.naming import Array
 from sknnqp._core.nmf.blocks import Block, LocalRows
-from sknnqp._core.nmf.fit import (
-    Factors,
-    Start,
-    Watcher,
-    factorize,
-    finish,
-    settings_in,
-    starting_point,
-)
+from sknnqp._core.nmf.factors import Factors, finish
+from sknnqp._core.nmf.fit import Start, Watcher, factorize, settings_in, starting_point
 from sknnqp._core.nmf.half_step import Penalty
 from sknnqp._core.nmf.matrices import gram, spans
 from sknnqp._core.nmf.online.online_mu import MultiplicativeLearner, floors_spoil, iterate_W
