@@ -1,6 +1,5 @@
 """The replacement for `scipy.optimize.nnls`."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,7 @@ from sknnqp._inputs.least_squares import (
     least_squares_problem,
     sparse_if_large,
 )
+from sknnqp._inputs.warning import warn
 
 _CANCELLING = (
     "Columns of A cancel to within rounding, so the best x found is huge, and cannot be confirmed "
@@ -89,10 +89,9 @@ def nnls(A: Any, b: ArrayLike, maxiter: int | None = None) -> tuple[Array, Any]:
     found = direct.solve_like_scipy(A, target, limit)
     if found is None:
         return _solve_in_general(A, target, maxiter, None)
-    x, value, rnorm, _, residual, _ = found
-    if of_point(value, residual, DEFAULT_TOL).status is None:
+    if of_point(found.value, found.residual, DEFAULT_TOL).status is None:
         return _solve_in_general(A, target, maxiter, direct.as_result(found, DEFAULT_TOL, limit))
-    return x.T if x.ndim == 2 else x, rnorm
+    return found.x.T if found.x.ndim == 2 else found.x, found.misfit
 
 
 def _solve_in_general(
@@ -111,7 +110,7 @@ def _solve_in_general(
         units = problem.units
         point = problem.evaluate(units.point_in(result.x))
         if result.status is Status.stalled and first_test.read(problem, point).cancels.any():
-            warnings.warn(_CANCELLING, scipy.linalg.LinAlgWarning, stacklevel=3)
+            warn(_CANCELLING, scipy.linalg.LinAlgWarning)
         elif not result.success:
             cause = "The solver stalled."
             if result.status is Status.max_iter:

@@ -1,7 +1,7 @@
 """Dense problems, from their arrays to a checked answer in one compiled call for each target."""
 
 from math import inf, isqrt
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,10 +33,18 @@ _OVERHEAD_OF_MANY = 1.3e6
 # What it costs besides if the targets cannot be solved in SIMD lanes.
 _OVERHEAD_WITHOUT_LANES = 8e6
 
-# x, the objective, |A x - b|, the iterations, the KKT residual, and whether x is huge.
-Answer: TypeAlias = tuple[Array, float, Any, int, float, bool]
-
 takes = kernel.takes
+
+
+class Answer(NamedTuple):
+    """What the kernel finds. Of many targets, x and `misfit` have an entry for each."""
+
+    x: Array
+    value: float
+    misfit: Any  # |A x - b|
+    n_iter: int
+    residual: float  # the check's; infinite for a point that it cannot confirm
+    is_huge: bool
 
 
 def is_cheap(m: int, n: int, n_targets: int) -> bool:
@@ -138,42 +146,39 @@ def solve_box(
 
 
 def as_result(found: Answer, tol: float, max_iter: int) -> Result:
-    x, value, _, n_iter, residual, _ = found
-    verdict = of_point(value, residual, tol, SecondTest.done)
-    ending = Ending.limit if n_iter >= max_iter else Ending.stall
-    return conclude(x, verdict, max(n_iter, 1), NAME, ending=ending)
+    verdict = of_point(found.value, found.residual, tol, SecondTest.done)
+    ending = Ending.limit if found.n_iter >= max_iter else Ending.stall
+    return conclude(found.x, verdict, max(found.n_iter, 1), NAME, ending=ending)
+
+
+def _run(
+    A: Array, b: Array, terms: Any, x0: Array | None, damping: float, settings: Any
+) -> Answer | None:
+    found = kernel.solve(A, b, terms, x0, damping, settings)
+    return found and Answer._make(found)
 
 
 def _answer(A: Array, b: Array, terms: Any, x0: Array | None, settings: Any) -> Answer | None:
-    found = kernel.solve(A, b, terms, x0, 0.0, settings)
-    if found is None:
-        return None
-    x, value, misfit, n_iter, residual, is_huge = found
-    if not is_huge:
+    found = _run(A, b, terms, x0, 0.0, settings)
+    if found is None or not found.is_huge:
         return found
-
     # A huge x must not be excused by its own rounding. So the second test searches for a moderate
     # one, from a damped solution. That rival is the answer, unless it confirms that x must be huge.
     floor, tol, max_iter, *others = settings
-    searching = floor, tol, default_max_iter(len(x)), *others
-    damped = kernel.solve(A, b, terms, None, DAMPING, searching)
-    if damped is None:
+    searching = floor, tol, default_max_iter(len(found.x)), *others
+    damped = _run(A, b, terms, None, DAMPING, searching)
+    if damped is None or (rival := _run(A, b, terms, damped.x, 0.0, searching)) is None:
         return None
-    damped_x, damped_value, damped_misfit, damped_n_iter, _, _ = damped
-    rival = kernel.solve(A, b, terms, damped_x, 0.0, searching)
-    if rival is None:
-        return None
-    rival_x, rival_value, rival_misfit, rival_n_iter, rival_residual, rival_is_huge = rival
     # The damped point is moderate, so its objective is sure, and no huge one may be worse.
-    ceiling = damped_value * (1 + tol)
-    if rival_is_huge and rival_residual <= tol and residual <= tol and value <= ceiling:
+    ceiling = damped.value * (1 + tol)
+    if rival.is_huge and rival.residual <= tol and found.residual <= tol and found.value <= ceiling:
         return found
-    n_iter += damped_n_iter + rival_n_iter
+    n_iter = found.n_iter + damped.n_iter + rival.n_iter
     if n_iter > max_iter:
-        return x, value, misfit, max_iter, inf, True
-    if rival_is_huge and rival_value > ceiling:
-        return damped_x, damped_value, damped_misfit, n_iter, inf, False
-    return rival_x, rival_value, rival_misfit, n_iter, rival_residual, rival_is_huge
+        return found._replace(n_iter=max_iter, residual=inf)
+    if rival.is_huge and rival.value > ceiling:
+        return damped._replace(n_iter=n_iter, residual=inf, is_huge=False)
+    return rival._replace(n_iter=n_iter)
 
 
 def _answers(A: Array, b: Array, terms: Any, x0: Array | None, settings: Any) -> Answer | None:
@@ -186,7 +191,7 @@ def _answers(A: Array, b: Array, terms: Any, x0: Array | None, settings: Any) ->
         answers.append(found)
     x, values, misfits, n_iters, residuals, are_huge = zip(*answers, strict=True)
     worst = float(np.max(residuals))  # The built-in max could drop a NaN.
-    return np.array(x), sum(values), np.array(misfits), max(n_iters), worst, any(are_huge)
+    return Answer(np.array(x), sum(values), np.array(misfits), max(n_iters), worst, any(are_huge))
 
 
 def _fitting(n: int) -> int:
