@@ -198,7 +198,7 @@ def affords_search(program: Program) -> bool:
 
 
 def minimize_from_origin(program: Program) -> Endpoint | None:
-    """Minimise over all variables from the point nearest to zero; None if that is too dear."""
+    """Minimise over all variables from the point nearest to zero; None if that is too costly."""
     if not affords_search(program):
         return None
     origin = program.problem.evaluate(program.start(None))

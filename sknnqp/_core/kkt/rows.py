@@ -172,7 +172,7 @@ def _is_bounded(
 def _hidden_gain(
     program: Program, x: Array, multipliers: Array, residual: float, tol: float
 ) -> float | None:
-    """Return the relative fall that an exact method can show; None if that is too dear."""
+    """Return the relative fall that an exact method can show; None if that is too costly."""
     problem, point = program.problem, program.problem.evaluate(x)
     loose, steepness = _loose_variables(program, point, multipliers, residual)
     index = np.flatnonzero(loose)

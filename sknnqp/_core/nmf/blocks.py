@@ -20,7 +20,7 @@ from sknnqp._core.nmf.matrices import Summary, as_matrix
 from sknnqp._core.nmf.weights import Weighting, with_values
 from sknnqp._core.runtime.lazy import lazy_property
 
-# What a task returns for some rows of H, unless a pass over X is dear: it stays in the cache.
+# What a task returns for some rows of H, unless a pass over X is slow: it stays in the cache.
 SUMMAND_ENTRIES = 2**18
 
 

@@ -17,7 +17,7 @@ from sknnqp._core.subproblem import minimize_gram
 
 # The rows' own Gram matrices are written out this many entries at a time.
 _GRAM_ENTRIES = 2**19
-# From here on a round of pivoting is so dear that a close guess, in single precision, repays.
+# From this rank on, pivoting is so slow that a close guess in single precision saves time.
 _LEAST_RANK_FOR_SINGLE = 24
 
 

@@ -159,7 +159,7 @@ cdef void _correct(
         dot_and_terms(tableau_row(b, i), noise, n, rounding + j)
         if j < n:
             change = dot_and_terms(tableau_row(b, i), gaps, n, &terms)
-            # An entry that its correction cancels was no_terms but rounding.
+            # An entry that its correction cancels was nothing but rounding.
             vector[j] = vector[j] + change if fabs(vector[j] + change) > 1e-9 * terms else 0
     for i in range(b.m):
         j = b.basic[i]
@@ -234,7 +234,7 @@ cdef void absorb_multipliers(
     cdef double* terms = b.spare + n
     cdef double* changes = b.spare + 2 * n
     cdef const double* entries
-    cdef double old, term
+    cdef double term
     memcpy(objective, gradient, n * sizeof(double))
     memset(gradient + n, 0, b.m * sizeof(double))
     for _ in range(3):

@@ -141,7 +141,7 @@ cdef bint _is_rounded_zero(const Region* region, Py_ssize_t i, double size) noex
 cdef double _priced_gaps(const Trial* t) noexcept nogil:
     """Return the share of the objective that closing the rows' gaps would change: the duality gap.
 
-    Nearly parallel rows have huge multipliers, so a gap that passes its own test can be dear.
+    Nearly parallel rows have huge multipliers, so a gap that passes its own test can matter.
     """
     cdef Py_ssize_t i, j
     cdef double price = 0, noise = 100 * t.value_rounding, worth = 0

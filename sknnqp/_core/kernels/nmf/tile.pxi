@@ -92,7 +92,7 @@ cdef class Tiles:
         cdef Py_ssize_t k = self.problem.k
         cdef bint weighted = subproblem.weights is not None
         if threads < 1 or spare < 0:
-            raise ValueError("A half-step needs a thread, and cannot take fewer than no steps.")
+            raise ValueError("A half-step needs a thread, and a nonnegative number of steps.")
         self.room = (VECTORS * k + spare) * LANES + CACHE_LINE
         if weighted:
             self.room += read_weights(&self.problem, subproblem, self.held)
