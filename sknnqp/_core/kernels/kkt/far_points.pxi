@@ -41,3 +41,20 @@ cdef void _judge_distance(const Trial* t, RowReading* reading) noexcept nogil:
     # Without costs, an objective of zero is all rounding, however near x is.
     if whole.cost:
         _judge_share(whole, reading)
+    if _costs_dwarf_prices(t, fabs(whole.square)):
+        reading.settled, reading.far = False, True
+
+
+cdef bint _costs_dwarf_prices(const Trial* t, double square) noexcept nogil:
+    """Tell whether the costs' rounding blurs the objective, as the limits that bind price it.
+
+    At an optimum the two sums are equal. The prices do not grow as x drifts along a flat ray.
+    """
+    cdef Py_ssize_t i, j
+    cdef double costs = 0, prices = 0
+    for i in range(t.region.rows.m):
+        prices += fabs(t.y[i] * t.region.rhs[i])
+    for j in range(t.region.rows.n):
+        costs += fabs(t.x[j] * t.objective.linear[j])
+        prices += fabs(t.x[j] * t.slopes.net[j]) if _is_held(t, j) else 0
+    return prices > 0 and DBL_EPSILON * costs > 1e-9 * (prices + square)
