@@ -54,7 +54,8 @@ class ConstrainedLeastSquares(Regressor):
         ``"auto"``, ``"active-set"``, ``"decomposition"`` or ``"interior-point"``; see `solve_qp`.
     working_set_size : int, optional
         The variables in each subproblem of ``"decomposition"``, and ignored by the other solvers.
-        It must exceed the number of constraints. The default is 160, or four for each constraint.
+        It must exceed the number of constraints. The default starts at 160, or four for each
+        constraint, and doubles up to 1,280 while progress is slow.
     tol : float, optional
         The largest KKT residual that counts as converged. It has no units. The default is 1e-8.
     max_iter : int, optional

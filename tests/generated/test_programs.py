@@ -47,6 +47,9 @@ FOUND = {
     "scales that drift along a chain of rows": (76, 2203, 6000),
     "huge multipliers of redundant rows beside a gain": (100, 309, 200, 30),
     "a ray beside an equality of 1e30": (101, 9739, 200, 30),
+    "drift whose costs cancel, beside a row of one entry": (123, 484, 200, 30),
+    "more free variables than the working set holds": (123, 19913, 200, 30),
+    "subproblems that cycle far along a ray": (122, 2083, 6000),
 }
 
 

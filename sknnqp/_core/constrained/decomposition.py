@@ -37,6 +37,10 @@ from sknnqp._core.units import EPS
 NAME = "decomposition"
 # The paper's best size.
 _DEFAULT_SIZE = 160
+# With many more free variables than that, the steps zigzag. So a default size doubles, up to the
+# largest, after each stretch of steps in which delta has not fallen tenfold.
+_STRETCH = 100
+_LARGEST_GROWN_SIZE = 1280
 # The gradient is recomputed this often, so that the updates' rounding cannot pile up.
 _REFRESH = 50
 # The columns of LP (7) that join at a time, for each of its rows.
@@ -134,8 +138,10 @@ def working_set(violations: Array, support: Array, size: int) -> Array:
 class Decomposition:
     """Steps 2 to 5, from a feasible x."""
 
-    def __init__(self, form: StandardForm, x: Array, size: int) -> None:
+    def __init__(self, form: StandardForm, x: Array, size: int, may_grow: bool = False) -> None:
         self.form, self.problem, self.size = form, form.program.problem, size
+        self.largest_size = max(size, min(form.n, _LARGEST_GROWN_SIZE)) if may_grow else size
+        self.least_delta = self.earlier_delta = np.inf  # so far, and when this stretch began
         self.direction = SteepestDirection(form)
         self.linear = form.slopes(self.problem.origin.gradient)
         self.z, self.y = form.lift(x), np.zeros(form.m)
@@ -144,6 +150,7 @@ class Decomposition:
         self.rooted, self.bounded_below = False, self.problem.is_sum_of_squares
         self.last_change = 0.0  # the gradient's largest, in the latest step
         self.idle = 0  # the steps in a row that have only moved by rounding
+        self.cycles = 0  # the subproblems that have used up their pivots, as on a blurred ray
 
     def run(self, max_iter: int) -> Iterator[Step]:
         for n_iter in range(max_iter + 1):
@@ -153,10 +160,18 @@ class Decomposition:
             yield self._report(n_iter, delta)
             # If the run goes on after a ray, the check has refused it.
             self.bounded_below |= self.ray is not None
-            if self.idle >= _PATIENCE:
+            if max(self.idle, self.cycles) >= _PATIENCE:
                 return
+            self._grow_if_slow(n_iter, delta)
             if not self._minimize_over(working_set(violations, self.support, self.size)):
                 return
+
+    def _grow_if_slow(self, n_iter: int, delta: float) -> None:
+        self.least_delta = min(self.least_delta, delta)
+        if n_iter % _STRETCH == 0:
+            if self.least_delta > 0.1 * self.earlier_delta:
+                self.size = min(2 * self.size, self.largest_size)
+            self.earlier_delta = self.least_delta
 
     def _recompute_gradient(self) -> None:
         form = self.form
@@ -206,6 +221,7 @@ class Decomposition:
         z[index], self.y = solved.x, solved.multipliers
         self.ray = form.to_x(ray) if solved.halt == Halt.RAY else None
         self._follow(move)
+        self.cycles += solved.halt == Halt.LIMIT
         if not self.rooted and (solved.condition > NEEDS_QR or self.idle == _PATIENCE):
             self.rooted = form.program.affords_root(min(self.size, self.problem.n), COSTLY_ROOT)
             if self.rooted:
@@ -231,7 +247,8 @@ def steps(
     size = settings.size(form)
     first = feasible_point(program, start)
     if first.is_feasible:
-        run = Decomposition(form, first.x, size).run(limits.max_iter)
+        may_grow = settings.working_set_size is None
+        run = Decomposition(form, first.x, size, may_grow).run(limits.max_iter)
         yield from diagnosis.when_slow(program, run)
     else:
         value = float(program.problem.evaluate(first.x).value)
