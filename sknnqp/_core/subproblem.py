@@ -18,6 +18,9 @@ _UNFINISHED, _FLAT, _RAY = kernel.FLAGS
 _SLICE = 1e9
 # The share of each column's length whose square, as a ridge, keeps x moderate.
 DAMPING = 1e-6
+# Where the rounding of A x is over this share of the residual, x is also compared with a point that
+# is large, but whose fit can still be measured.
+BLURRED, LIGHT_DAMPING = 1e-3, 1e-12
 # Condition numbers of a Gram matrix: past the first, x is refined against the design; past the
 # second, the design's QR factor is used instead.
 NEEDS_REFINING = 1e6
@@ -127,13 +130,13 @@ def minimize_orthogonal(
     return Minima(solved.x[:, np.argsort(order)], solved.pivots, solved.flags, solved.condition)
 
 
-def minimize_damped(problem: Problem, index: Array) -> Array:
+def minimize_damped(problem: Problem, index: Array, damping: float = DAMPING) -> Array:
     """Return a moderate x for each target, as rows: the minimiser under a small ridge.
 
     It is a start from which a basis can be chosen that needs no cancellation, if there is one.
     """
     problem = problem.least_squares
-    ridge = (DAMPING * problem.norms) ** 2 + (0 if problem.ridge is None else problem.ridge)
+    ridge = (damping * problem.norms) ** 2 + (0 if problem.ridge is None else problem.ridge)
     bounds = problem.lower, problem.upper
     damped = LeastSquaresProblem(problem.design, problem.target, *bounds, problem.linear, ridge)
     x = np.atleast_2d(problem.project(np.zeros(problem.shape)))

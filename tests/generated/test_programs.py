@@ -62,6 +62,7 @@ def test_cases_that_the_generator_has_found(name):
 REFUSED = {
     "a real slope within the inherited rounding": (7001, 20, 6000),
     "a huge x that fits worse than a damped one": (71, 16098, 6000),
+    "a huge x that fits worse than a merely large one": (133, 32657, 6000),
     "a heavy row that an intercept spreads, and two iterations": (83, 4097, 12),
 }
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
+from scipy.optimize import lsq_linear
 from scipy.sparse.linalg import aslinearoperator
 from sklearn.exceptions import ConvergenceWarning
 
@@ -78,6 +79,29 @@ def test_a_huge_x_buys_no_excuse():
     A, b = np.array([[0.1, -0.1], [0.7, -0.7]]), np.array([0.1, 0.7]) / 3
     assert bounds.check(posed(A, b), np.array([1e13 + 1 / 3, 1e13]), 1e-8).status is None
     assert bounds.check(posed(A, b), np.array([1 / 3, 0]), 1e-8).status == "optimal"
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="the residuals need more digits")
+def test_an_optimal_huge_x_fits_as_well_as_scipys_under_a_slight_ridge(form):
+    n = 64
+    t = np.linspace(0, 1, n)
+    A = 1 / (1 + n * np.add.outer(t, t))
+    stacked = np.vstack([A, np.diag(1e-10 * np.linalg.norm(A, axis=0))])
+    compared = 0
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        b = A @ rng.normal(size=n) + 1e-3 * rng.normal(size=n)
+        limits = np.where(rng.random(n) < 0.3, -np.inf, 0), np.where(rng.random(n) < 0.5, np.inf, 1)
+        result = solve_nnls(form(A), b, bounds=limits)
+        if result.success and np.abs(result.x).max() > 1e11:
+            compared += 1
+            peer = lsq_linear(stacked, np.pad(b, (0, n)), limits, "bvls", tol=1e-15).x
+            ours, theirs = (
+                np.linalg.norm(A @ x.astype(np.longdouble) - b) for x in (result.x, peer)
+            )
+            assert ours <= 1.001 * theirs
+    assert compared >= 20
 
 
 def test_a_zero_objective_that_the_bounds_make_hard_to_reach():

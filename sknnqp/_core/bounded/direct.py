@@ -18,7 +18,7 @@ from sknnqp._core.naming import Array
 from sknnqp._core.result import Result
 from sknnqp._core.runtime.memory import memory_limit
 from sknnqp._core.runtime.threads import thread_count
-from sknnqp._core.subproblem import DAMPING
+from sknnqp._core.subproblem import BLURRED, DAMPING, LIGHT_DAMPING
 
 SOLVERS = ("auto", NAME)
 # The matrices of this many variables fit in any memory, and are quickly factored.
@@ -45,6 +45,7 @@ class Answer(NamedTuple):
     n_iter: int
     residual: float  # the check's; infinite for a point that it cannot confirm
     is_huge: bool
+    noise: float  # a bound on the rounding of `misfit`
 
 
 def is_cheap(m: int, n: int, n_targets: int) -> bool:
@@ -160,17 +161,27 @@ def _run(
 
 def _answer(A: Array, b: Array, terms: Any, x0: Array | None, settings: Any) -> Answer | None:
     found = _run(A, b, terms, x0, 0.0, settings)
-    if found is None or not found.is_huge:
-        return found
-    # A huge x must not be excused by its own rounding. So the second test searches for a moderate
-    # one, from a damped solution. That rival is the answer, unless it confirms that x must be huge.
+    if found is not None and found.is_huge:
+        found = _challenged(A, b, terms, settings, found, DAMPING)
+    if found is not None and found.is_huge and found.noise > BLURRED * found.misfit:
+        found = _challenged(A, b, terms, settings, found, LIGHT_DAMPING)
+    return found
+
+
+def _challenged(
+    A: Array, b: Array, terms: Any, settings: Any, found: Answer, damping: float
+) -> Answer | None:
+    """Search from a damped solution, so that a huge x is not excused by its own rounding.
+
+    The rival that the search finds is the answer, unless it confirms that x must be huge.
+    """
     floor, tol, max_iter, *others = settings
     searching = floor, tol, default_max_iter(len(found.x)), *others
-    damped = _run(A, b, terms, None, DAMPING, searching)
+    damped = _run(A, b, terms, None, damping, searching)
     if damped is None or (rival := _run(A, b, terms, damped.x, 0.0, searching)) is None:
         return None
-    # The damped point is moderate, so its objective is sure, and no huge one may be worse.
-    ceiling = damped.value * (1 + tol)
+    # The damped point's objective has far less rounding, and no huge point's may be worse.
+    ceiling = damped.value * (1 + tol) + damped.noise * damped.misfit
     if rival.is_huge and rival.residual <= tol and found.residual <= tol and found.value <= ceiling:
         return found
     n_iter = found.n_iter + damped.n_iter + rival.n_iter
@@ -189,9 +200,10 @@ def _answers(A: Array, b: Array, terms: Any, x0: Array | None, settings: Any) ->
         if (found := _answer(A, target, terms, start, settings)) is None:
             return None
         answers.append(found)
-    x, values, misfits, n_iters, residuals, are_huge = zip(*answers, strict=True)
+    x, values, misfits, n_iters, residuals, are_huge, noises = zip(*answers, strict=True)
     worst = float(np.max(residuals))  # The built-in max could drop a NaN.
-    return Answer(np.array(x), sum(values), np.array(misfits), max(n_iters), worst, any(are_huge))
+    gathered = np.array(x), sum(values), np.array(misfits)
+    return Answer(*gathered, max(n_iters), worst, any(are_huge), max(noises))
 
 
 def _fitting(n: int) -> int:

@@ -142,8 +142,17 @@ def _search_by_qr(doubt: Doubt, budget: float) -> float | None:
         # From a huge x, a search would inherit its rounding.
         start[doubt.cancels] = subproblem.minimize_damped(problem, index)[doubt.cancels]
     start[:, index] = subproblem.minimize_orthogonal(problem, start, index).x
-    falls = doubt.value - doubt.evaluate(start).value
-    return max(relative_gain(doubt, k, start[k], falls[k]) for k in range(len(doubt)))
+    gain = _largest_gain(doubt, start)
+    is_blurred = doubt.cancels & (doubt.noise > subproblem.BLURRED * np.sqrt(2 * doubt.value))
+    if gain <= doubt.tol and is_blurred.any():
+        damped = subproblem.minimize_damped(problem, index, subproblem.LIGHT_DAMPING)
+        return max(gain, _largest_gain(doubt, damped))
+    return gain
+
+
+def _largest_gain(doubt: Doubt, witnesses: Array) -> float:
+    falls = doubt.value - doubt.evaluate(witnesses).value
+    return max(relative_gain(doubt, k, witnesses[k], falls[k]) for k in range(len(doubt)))
 
 
 def _search_by_products(doubt: Doubt, k: int, patient: bool) -> float | None:

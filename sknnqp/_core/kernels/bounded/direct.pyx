@@ -70,7 +70,7 @@ include "direct_box.pxi"
 
 cdef struct Answer:
     bint is_in_range, cancels
-    double value, misfit, residual
+    double value, misfit, noise, residual
 
 
 cdef inline bint _gram_is_cheap(Py_ssize_t m, Py_ssize_t n) noexcept nogil:
@@ -83,7 +83,7 @@ cdef Answer _solve(
 ) noexcept nogil:
     cdef Py_ssize_t m = p.design.m, n = p.design.n, stride = padded(n)
     cdef Py_ssize_t packing = packed_size(&p.design), vectors = 11 * stride + 8
-    cdef Answer answer = Answer(False, False, 0, 0, INFINITY)
+    cdef Answer answer = Answer(False, False, 0, 0, 0, INFINITY)
     cdef double* memory = allocate(v.effort, vectors + evidence_size(m, n) + packing)
     if memory == NULL:
         return answer
@@ -124,7 +124,7 @@ cdef Answer _solve(
     if answer.is_in_range:
         answer.residual = _take_rounds(&v, &w)
         answer.value, answer.misfit, n_iter[0] = evidence.value, sqrt(evidence.squares), v.n_iter
-        answer.cancels = evidence.reading.cancels
+        answer.cancels, answer.noise = evidence.reading.cancels, evidence.reading.noise
         memcpy(x, evidence.x, n * sizeof(double))
         if w.has_factor and w.method.factor.size == m and is_fitted(&p, &evidence, v.effort):
             # As many independent columns as rows fit exactly, and SciPy says so.
@@ -175,7 +175,8 @@ def takes(A, b):
 
 
 def solve(A, b, tuple terms, start, double damping, tuple settings):
-    """Return x, the objective, |A x - b|, the iterations, the KKT residual, and whether x is huge.
+    """Return x, the objective, |A x - b|, the iterations, the KKT residual, whether x is huge,
+    and a bound on the rounding of |A x - b|.
 
     `terms` holds the bounds, the linear term, the ridge, the rows' scales and the centre. Each may
     be None, the bounds for ``x >= 0``. `settings` holds the check's floor, the tolerance, the most
@@ -213,7 +214,7 @@ def solve(A, b, tuple terms, start, double damping, tuple settings):
     raise_if_interrupted(&effort)
     if not answer.is_in_range:
         return None
-    return x, answer.value, answer.misfit, n_iter, answer.residual, answer.cancels
+    return x, answer.value, answer.misfit, n_iter, answer.residual, answer.cancels, answer.noise
 
 
 cdef inline object _empty(cnp.npy_intp n):
