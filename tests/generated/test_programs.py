@@ -50,6 +50,7 @@ FOUND = {
     "drift whose costs cancel, beside a row of one entry": (123, 484, 200, 30),
     "more free variables than the working set holds": (123, 19913, 200, 30),
     "subproblems that cycle far along a ray": (122, 2083, 6000),
+    "hundreds of rows stall the steepest direction": (135, 93948, 80, 13),
 }
 
 

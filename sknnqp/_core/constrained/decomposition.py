@@ -45,6 +45,9 @@ _LARGEST_GROWN_SIZE = 1280
 _REFRESH = 50
 # The columns of LP (7) that join at a time, for each of its rows.
 _PROMISING = 20
+# With hundreds of rows, the simplex method can stall at LP (7)'s degenerate vertex. After this many
+# pivots for each row, its multipliers serve as they are: any of them rank the variables.
+_PIVOTS_PER_ROW = 10
 # Steps in a row that may gain nothing but accuracy.
 _PATIENCE = 4
 
@@ -105,27 +108,30 @@ class SteepestDirection:
         for _ in range(2 * len(cost)):
             best = np.argpartition(slopes, count - 1)[:count]
             chosen[best] |= allowed[best]
-            self._descend(np.flatnonzero(chosen), cost)
+            has_stalled = self._descend(np.flatnonzero(chosen), cost) == Halt.LIMIT
             slopes = np.where(allowed & ~chosen, cost + self.y @ self.rows, np.inf)
             if (self._in_use() & ~allowed).any():
                 chosen &= allowed
                 self._restart()
-            elif not (slopes < -64 * EPS * (np.abs(cost) + np.abs(self.y).sum())).any():
+            elif (
+                has_stalled
+                or not (slopes < -64 * EPS * (np.abs(cost) + np.abs(self.y).sum())).any()
+            ):
                 break
         return max(self.y[-1], 0.0), self.y[:-1], np.flatnonzero(self.shares[:-1]) % form.n
 
     def _in_use(self) -> Array:
         return (self.shares > 0) | (self.roles[: len(self.shares)] == Role.BASIC)
 
-    def _descend(self, index: Array, cost: Array) -> None:
+    def _descend(self, index: Array, cost: Array) -> Halt:
         m, n = len(self.rhs), len(index)
         rows, bounds = self.rows.take(index, axis=1), (np.zeros(n), np.full(n, np.inf))
         program = Subprogram.linear(rows, self.rhs, m, *bounds, np.ones(n), np.ones(m))
         places = np.append(index, len(cost) + np.arange(m))
-        solved = program.minimize(
-            self.shares[index], cost[index], 4 * EPS * np.abs(cost[index]), self.roles[places]
-        )
+        noise, most = 4 * EPS * np.abs(cost[index]), 100 + _PIVOTS_PER_ROW * m
+        solved = program.minimize(self.shares[index], cost[index], noise, self.roles[places], most)
         self.shares[index], self.roles[places], self.y = solved.x, solved.roles, solved.multipliers
+        return Halt(solved.halt)
 
 
 def working_set(violations: Array, support: Array, size: int) -> Array:
