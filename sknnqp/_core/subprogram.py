@@ -131,10 +131,24 @@ def feasible_descents(x: Array, slopes: Array, lower: Array, upper: Array) -> Ar
 
 def feasible_point(program: Program, x: Array) -> Endpoint:
     """Find a point that satisfies the rows, from x, or else a Farkas certificate."""
-    problem, zeros = program.problem, np.zeros(program.problem.n)
+    zeros = np.zeros(program.problem.n)
+    return _without_objective(program).minimize(x, zeros, zeros)
+
+
+def _without_objective(program: Program) -> Subprogram:
+    problem = program.problem
     constraints = program.dense_rows, program.rhs, program.n_eq, problem.lower, problem.upper
-    subprogram = Subprogram.linear(*constraints, program.column_scale, program.row_scale)
-    return subprogram.minimize(x, zeros, zeros)
+    return Subprogram.linear(*constraints, program.column_scale, program.row_scale)
+
+
+def _shortest_point(program: Program) -> Endpoint:
+    """Find the feasible point of least scaled length.
+
+    Between nearly parallel rows, the first feasible point that pivots reach can be very far out.
+    """
+    scale, x = program.column_scale, program.start(None)
+    length = replace(_without_objective(program), matrix=np.diag(scale**2), norms=scale)
+    return length.minimize(x, scale**2 * x, EPS * scale**2 * np.abs(x))
 
 
 def minimize_over(
@@ -201,5 +215,5 @@ def minimize_from_origin(program: Program) -> Endpoint | None:
     """Minimise over all variables from the point nearest to zero; None if that is too costly."""
     if not affords_search(program):
         return None
-    origin = program.problem.evaluate(program.start(None))
-    return minimize_over(program, np.arange(program.problem.n), origin)
+    start = program.problem.evaluate(_shortest_point(program).x)
+    return minimize_over(program, np.arange(program.problem.n), start)
