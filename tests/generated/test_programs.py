@@ -51,6 +51,10 @@ FOUND = {
     "more free variables than the working set holds": (123, 19913, 200, 30),
     "subproblems that cycle far along a ray": (122, 2083, 6000),
     "hundreds of rows stall the steepest direction": (135, 93948, 80, 13),
+    "a heavy row, and an x ten thousand times too large": (136, 57689, 80, 13),
+    "a heavy row, and an x two thousand times too large": (136, 84253, 80, 13),
+    "a dear gap within the inherited rounding": (136, 12200, 80, 13),
+    "a dear gap beside a far variable": (136, 90993, 80, 13),
 }
 
 
@@ -64,6 +68,7 @@ REFUSED = {
     "a real slope within the inherited rounding": (7001, 20, 6000),
     "a huge x that fits worse than a damped one": (71, 16098, 6000),
     "a huge x that fits worse than a merely large one": (133, 32657, 6000),
+    "a first feasible point far along parallel rows": (137, 8691, 300, 80),
     "a heavy row that an intercept spreads, and two iterations": (83, 4097, 12),
 }
 

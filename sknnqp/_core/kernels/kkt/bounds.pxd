@@ -77,7 +77,7 @@ cdef inline Reading read_point(
     reading.noise = min(8 * DBL_EPSILON * (size + mass), 1e-3 * size)
     reading.residual = excess(worst, reading.noise, scale)
     reading.steepest, reading.scale = steepest, scale
-    reading.cancels = mass > 1e4 * size and DBL_EPSILON * mass > 1e-7 * min(misfit, scale)
+    reading.cancels = mass > 1e3 * size and DBL_EPSILON * mass > 1e-7 * min(misfit, scale)
     reading.clear = (
         worst < INFINITY and misfit < INFINITY and not reading.cancels
         and beyond_rounding <= product_rounding(misfit)

@@ -33,10 +33,13 @@ cdef void _inherit(Trial* t) noexcept nogil:
     cdef double* sizes = t.spare + n + m
     cdef Py_ssize_t* blocks = <Py_ssize_t*>(t.spare + 2 * (n + m))
     cdef double* unused = t.spare + 3 * (n + m)
-    cdef double mass = 0
+    cdef double mass = 0, margin
     _find_blocks(t, blocks)
     _round_variables(t, blocks, sizes, x_rounding)
-    t.value_rounding = dot(x_rounding, t.objective.terms, n)
+    for j in range(n):
+        # A variable that is little but rounding, as at a set point, gets a wide margin.
+        margin = 1 if fabs(t.x[j]) > 1e3 * x_rounding[j] else 100
+        t.value_rounding += margin * x_rounding[j] * t.objective.terms[j]
     multiply_rows(&t.region.rows, x_rounding, unused, t.gaps.inherited)
     memset(unused, 0, n * sizeof(double))
     add_rows(t.objective.hessian, x_rounding, unused, t.slopes.inherited)

@@ -144,15 +144,18 @@ cdef double _priced_gaps(const Trial* t) noexcept nogil:
     Nearly parallel rows have huge multipliers, so a gap that passes its own test can matter.
     """
     cdef Py_ssize_t i, j
-    cdef double price = 0, noise = 100 * t.value_rounding, worth = 0
+    cdef double price = 0, noise = t.value_rounding, worth = 0, size = 0
     for i in range(t.region.rows.m):
         if t.y[i] and not _is_forgiven(t, i):
             price += t.y[i] * t.gaps.net[i]
             noise += 32 * DBL_EPSILON * fabs(t.y[i]) * t.gaps.terms[i]
+            if fabs(t.gaps.net[i]) > 32 * DBL_EPSILON * t.gaps.terms[i]:
+                size = max(size, t.gaps.data[i] / t.region.row_scale[i])
     if fabs(price) <= noise:
         return 0
+    # A variable that dwarfs the data of the rows with gaps does not make their price look small.
     for j in range(t.region.rows.n):
-        worth += fabs(t.x[j]) * t.objective.yardstick[j]
+        worth += min(fabs(t.x[j]), 1e3 * size / t.region.column_scale[j]) * t.objective.yardstick[j]
     return excess(fabs(price), noise, worth)
 
 
