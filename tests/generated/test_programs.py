@@ -69,6 +69,7 @@ REFUSED = {
     "a huge x that fits worse than a damped one": (71, 16098, 6000),
     "a huge x that fits worse than a merely large one": (133, 32657, 6000),
     "a first feasible point far along parallel rows": (137, 8691, 300, 80),
+    "drift to a huge limit, beside a far variable's cost": (138, 21562, 80, 13),
     "a heavy row that an intercept spreads, and two iterations": (83, 4097, 12),
 }
 

@@ -18,8 +18,12 @@ cdef inline void _add_variable(
     share.outward_slope += t.x[j] * t.slopes.net[j] if _is_inside(t, j) else 0
 
 
+cdef inline bint _is_blurred(Share share) noexcept nogil:
+    return share.rounding > 1e-8 * (fabs(share.square) + fabs(share.cost))
+
+
 cdef inline void _judge_share(Share share, RowReading* reading) noexcept nogil:
-    if share.rounding <= 1e-8 * (fabs(share.square) + fabs(share.cost)):
+    if not _is_blurred(share):
         return
     reading.settled, reading.far = False, True
     # Each slope may pass as rounding while, together, they still pull x further out.
@@ -29,7 +33,7 @@ cdef inline void _judge_share(Share share, RowReading* reading) noexcept nogil:
 
 cdef void _judge_distance(const Trial* t, RowReading* reading) noexcept nogil:
     """Judge the variables that dwarf the data and, since scales can mislead, all of Q x."""
-    cdef Share huge = Share(0, 0, 0, 0), whole = huge
+    cdef Share huge = Share(0, 0, 0, 0), whole = huge, curved = huge
     cdef Py_ssize_t j
     cdef double terms, size
     for j in range(t.region.rows.n):
@@ -37,11 +41,14 @@ cdef void _judge_distance(const Trial* t, RowReading* reading) noexcept nogil:
         if terms > 1e3 * t.slopes.data[j] or size > 1e3 * t.size:
             _add_variable(t, j, terms, &huge)
         _add_variable(t, j, terms - fabs(t.objective.linear[j]), &whole)
+        # The cost of one far variable without curvature must not hide the rounding of the others.
+        if t.objective.norms[j]:
+            _add_variable(t, j, terms - fabs(t.objective.linear[j]), &curved)
     _judge_share(huge, reading)
     # Without costs, an objective of zero is all rounding, however near x is.
     if whole.cost:
         _judge_share(whole, reading)
-    if _costs_dwarf_prices(t, fabs(whole.square)):
+    if (curved.cost and _is_blurred(curved)) or _costs_dwarf_prices(t, fabs(whole.square)):
         reading.settled, reading.far = False, True
 
 
