@@ -55,6 +55,8 @@ FOUND = {
     "a heavy row, and an x two thousand times too large": (136, 84253, 80, 13),
     "a dear gap within the inherited rounding": (136, 12200, 80, 13),
     "a dear gap beside a far variable": (136, 90993, 80, 13),
+    "a mixture of 612 powers, too many for the second test": (139, 21819, 6000),
+    "a peaked mixture of many columns": (140, 4245, 1500, 500),
 }
 
 

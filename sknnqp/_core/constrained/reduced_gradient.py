@@ -93,6 +93,9 @@ class Rounds:
         is_from_gram = self.problem.is_sum_of_squares and not self.rooted
         if is_from_gram and solved.condition > NEEDS_REFINING and not self.idle:
             return False
+        # Between nearly dependent columns, the tiny slopes of those left out can be worth much.
+        if self.rooted and not self.is_whole and not self.idle:
+            return False
         return bool(solved.halt == Halt.MINIMUM and residual <= _ROUNDING)
 
     def _take_root(self) -> bool:
@@ -128,7 +131,7 @@ class Rounds:
     def _fell(self, before: Point) -> bool:
         """Tell whether the objective fell by more than rounding. A huge term need not hide it."""
         move, slopes = self.point.x - before.x, (self.point.gradient + before.gradient) / 2
-        noise = slope_noise(self.program, before) + slope_noise(self.program, self.point)
+        noise = sum(slope_noise(self.program, point, self.rooted) for point in (before, self.point))
         sizes = np.abs(before.x) + np.abs(self.point.x)
         rounding = np.abs(move) @ noise + 64 * EPS * np.abs(slopes) @ (sizes * (move != 0))
         return bool(-move @ slopes > rounding)
