@@ -75,8 +75,11 @@ class Constraints:
 
     def forced_size(self, norms: Array) -> float:
         """Return about the size of ``norms * x`` that the rows force, one at a time."""
-        reach = abs(self.rows) @ (1 / norms)
-        return float(np.max(np.abs(self.rhs) / reach, initial=0, where=self.forcing & (reach > 0)))
+        sizes = abs(self.rows)
+        reach = sizes @ (1 / np.where(norms > 0, norms, np.inf))
+        # A variable whose norm is zero can satisfy a row at no cost.
+        counts = self.forcing & (reach > 0) & (sizes @ (norms == 0) == 0)
+        return float(np.max(np.abs(self.rhs[counts]) / reach[counts], initial=0))
 
     def in_units(self, units: Units) -> "Constraints":
         """Return the caller's constraints in the solver's units."""

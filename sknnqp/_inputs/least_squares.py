@@ -132,8 +132,7 @@ def _forced_size(problem: Problem, norms: Array, constraints: Constraints | None
     size = float((np.abs(problem.project(np.zeros(problem.n))) * norms).max())
     if constraints is None:
         return size
-    # A column of zeros can satisfy a row at no cost.
-    return max(size, constraints.forced_size(np.maximum(norms, np.finfo(float).tiny)))
+    return max(size, constraints.forced_size(norms))
 
 
 def _column_units(name: str, matrix: Any, design: Design, ridge: Array | None) -> Array:
