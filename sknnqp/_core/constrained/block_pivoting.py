@@ -85,7 +85,8 @@ class Pivoting:
                 return False
             wrong = conditions.violations(free)
             if rule.refines or (rule.may_end and not wrong.total):
-                self.refine()
+                if not self.refine():
+                    return False
                 wrong = conditions.violations(free)
                 if not wrong.total:
                     return True
@@ -95,20 +96,23 @@ class Pivoting:
 
     def settle(self) -> bool:
         """Refine after a slight change of the data; tell whether the guess is still right."""
-        is_finite = self.conditions.correct()
-        self.refine()
+        is_finite = self.conditions.correct() and self.refine()
         wrong = self.conditions.violations(self.free)
         return is_finite and self.exact and not wrong.total
 
-    def refine(self) -> None:
-        """Repeat the step on the true residuals while they fall."""
+    def refine(self) -> bool:
+        """Repeat the step on the true residuals while they fall; tell whether all stayed finite."""
         before, error = inf, self.conditions.error(self.free)
         for count in range(_REFINEMENTS):
             is_falling = error < before / 2 or (error > _SATURATED and count < _SATURATED_STEPS)
-            if not (error > _EXACT and is_falling and self.conditions.correct()):
+            if not (error > _EXACT and is_falling):
                 break
+            if not self.conditions.correct():
+                self.exact = False
+                return False
             before, error = error, self.conditions.error(self.free)
         self.exact = error < _SOLVED
+        return True
 
 
 class _Minimum:
