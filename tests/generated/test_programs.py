@@ -57,6 +57,9 @@ FOUND = {
     "a dear gap beside a far variable": (136, 90993, 80, 13),
     "a mixture of 612 powers, too many for the second test": (139, 21819, 6000),
     "a peaked mixture of many columns": (140, 4245, 1500, 500),
+    "an empty row beside a large limit": (151, 67912, 6000),
+    "a slope lost beside the multipliers of opposite rows": (151, 34616, 6000),
+    "a mixture with a column of zeros, for a target of zeros": (151, 44729, 6000),
 }
 
 
@@ -72,6 +75,7 @@ REFUSED = {
     "a huge x that fits worse than a merely large one": (133, 32657, 6000),
     "a first feasible point far along parallel rows": (137, 8691, 300, 80),
     "drift to a huge limit, beside a far variable's cost": (138, 21562, 80, 13),
+    "a refinement that overflows, and five iterations": (152, 7010, 80, 13),
     "a heavy row that an intercept spreads, and two iterations": (83, 4097, 12),
 }
 

@@ -99,8 +99,8 @@ cdef void forgive_empty_rows(const RowMatrix* rows, double* rhs) noexcept nogil:
     cdef bint is_empty
     cdef Row row
     for i in range(rows.m):
-        # A huge limit stands for none, and says nothing of the others' rounding.
-        largest = max(largest, fabs(rhs[i]) if fabs(rhs[i]) < 1e9 else 0)
+        # What rounding leaves of a large limit is far larger than this, or zero.
+        largest = max(largest, fabs(rhs[i]) if fabs(rhs[i]) < 1e3 else 0)
     for i in range(rows.m):
         if 0 < fabs(rhs[i]) <= 16 * DBL_EPSILON * min(largest, 1):
             row, is_empty = row_of(rows, i), True
