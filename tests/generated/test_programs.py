@@ -60,6 +60,7 @@ FOUND = {
     "an empty row beside a large limit": (151, 67912, 6000),
     "a slope lost beside the multipliers of opposite rows": (151, 34616, 6000),
     "a mixture with a column of zeros, for a target of zeros": (151, 44729, 6000),
+    "a contradiction that is lost far along a ray": (162, 27660, 80, 13),
 }
 
 

@@ -40,7 +40,8 @@ def offer(program: Program, step: Step) -> Step | None:
     # Feasibility does not depend on the Hessian, which for a design would have to be formed.
     form = MatrixForm.equilibrated(program, program.hessian() if may_fall else sp.csr_array((n, n)))
     form = replace(form, rows=sp.csr_array(form.rows))
-    if not _is_feasible(program, step.x):
+    is_feasible = _is_feasible(program, step.x)
+    if not is_feasible or _dwarfs_a_limit(program, step.x):
         for x, farkas in _least_violations(program, form):
             if _is_feasible(program, x):
                 step = replace(step, x=x)
@@ -49,7 +50,8 @@ def offer(program: Program, step: Step) -> Step | None:
                 if proves_infeasible(program, candidate):
                     return replace(step, farkas=candidate)
         else:
-            return None
+            if not is_feasible:
+                return None
     for rough in chain(_rays(program, form), [last]) if may_fall else ():
         for ray in _ray_vectors(form, rough):
             if proves_unbounded(program, step.x, ray):
@@ -59,6 +61,12 @@ def offer(program: Program, step: Step) -> Step | None:
 
 def _is_feasible(program: Program, x: Array) -> bool:
     return bool(read(program, x, np.zeros(program.m)).infeasibility[0] <= DEFAULT_TOL)
+
+
+def _dwarfs_a_limit(program: Program, x: Array) -> bool:
+    """Tell whether x is so far out, as on a ray, that its rounding could hide a contradiction."""
+    terms, limits = abs(program.constraints.rows) @ np.abs(x), np.abs(program.rhs)
+    return bool(((limits > 0) & (terms > 1e6 * limits)).any())
 
 
 def _least_violations(program: Program, form: MatrixForm) -> Iterator[tuple[Array, Array]]:
