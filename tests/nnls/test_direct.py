@@ -102,6 +102,18 @@ def test_the_compiled_check_sees_behind_a_heavy_row_and_a_tiny_slope():
     assert checked(np.array([[1, -1], [0, 1e-10]]), np.ones(2), np.array([1.0, 0])) > 0.5
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_rounds_do_not_creep_behind_a_heavy_row(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.random((70, 700))
+    b = A @ rng.dirichlet(np.full(700, 0.3)) + 0.01 * rng.normal(size=70)
+    A[0] = b[0] = 1e7
+    result = solve_nnls(A, b)
+    assert result.success
+    assert np.linalg.norm(A @ result.x - b) <= rounding(A, b, result.x)
+    assert result.n_iter < 3 * len(A)
+
+
 @pytest.mark.parametrize("bad", [np.nan, np.inf, 1e200, 1e-200])
 def test_data_out_of_range_is_left_to_the_general_path(bad):
     A, b = gaussian(20, 5)

@@ -181,8 +181,10 @@ cdef double _conclude(Solve* v) noexcept nogil:
     return residual
 
 
-cdef bint _gram_has_failed(const WorkingSet* w) noexcept nogil:
-    return w.method.flags & FLAT or w.method.condition > 1e14
+cdef bint _gram_has_failed(const WorkingSet* w, double slope_before) noexcept nogil:
+    # A round cannot take the slopes below the rounding of its step, so then the rounds would creep.
+    cdef bint creeps = w.method.rounding > slope_before / 32
+    return creeps or w.method.flags & FLAT or w.method.condition > 1e14
 
 
 cdef bint _needs_no_correction(Solve* v, const WorkingSet* w, double noise) noexcept nogil:
@@ -195,6 +197,7 @@ cdef double _take_rounds(Solve* v, WorkingSet* w) noexcept nogil:
     cdef const LeastSquares* p = v.problem
     cdef Evidence* e = v.evidence
     cdef double noise, steepest, goal, gain, lowest = INFINITY, flattest = INFINITY
+    cdef double slope_before = INFINITY
     cdef bint has_progressed, polished = False
     cdef int idle = 0
     while v.n_iter < v.max_iter and not v.effort.interrupted:
@@ -204,12 +207,12 @@ cdef double _take_rounds(Solve* v, WorkingSet* w) noexcept nogil:
         has_progressed = e.dual_value < lowest * (1 - 1e-13) or steepest < flattest / 4
         lowest, flattest = min(lowest, e.dual_value), min(flattest, steepest)
         idle = 0 if has_progressed else idle + 1
-        if w.has_factor and not w.orthogonal and (idle > 1 or _gram_has_failed(w)):
+        if w.has_factor and not w.orthogonal and (idle > 1 or _gram_has_failed(w, slope_before)):
             w.orthogonal, w.has_factor, idle, flattest = True, False, 0, INFINITY
         elif idle > 4:
             break
 
-        goal = noise / 4
+        slope_before, goal = steepest, noise / 4
         if not polished and sqrt(2 * e.value) < 1e4 * e.reading.noise:
             # An exact fit most likely needs no pivots to become one to the last digit.
             goal, polished = e.reading.noise, True
