@@ -195,8 +195,9 @@ cdef RowReading _judge(const Trial* t) noexcept nogil:
             data = max(data, t.objective.yardstick[j])
         dual = max(dual, _unexplained(&t.slopes, j, slope, t.objective.yardstick[j], data))
         # Inherited rounding is only a bound, so a slope that it alone excuses may be real.
-        # So may one that is lost beside the huge multipliers of redundant rows.
+        # So may one that the huge multipliers of redundant rows hide, even if it rounds to zero.
         if t.objective.linear[j]:
+            has_doubt |= DBL_EPSILON * t.slopes.terms[j] > 1e-4 * t.objective.terms[j]
             slope -= 32 * DBL_EPSILON * min(t.slopes.terms[j], 1e6 * t.objective.terms[j])
             has_doubt |= slope > 1e-11 * t.objective.yardstick[j]
     # Such a slope, against a curvature of one rounding error, gains under 1e-8 of the objective.
