@@ -108,6 +108,7 @@ def test_an_empty_row_may_miss_its_limit_by_the_rounding_of_the_others(solver):
     rows = {"A_ub": [[0.0, 0], [1, 1]], "solver": solver}
     assert solve_qp(np.eye(2), [-1, -1], **rows, b_ub=[-7e-18, 0.06]).success
     assert solve_qp(np.eye(2), [-1, -1], **rows, b_ub=[-1e-9, 1e30]).status == "infeasible"
+    assert solve_qp(np.eye(2), [-1, -1], **rows, b_ub=[-9e-16, 2.0]).status == "infeasible"
 
 
 @pytest.mark.parametrize("solver", ["auto", "decomposition"])

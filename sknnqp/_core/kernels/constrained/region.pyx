@@ -90,7 +90,7 @@ cdef class PackedRegion:
 
 
 cdef void forgive_empty_rows(const RowMatrix* rows, double* rhs) noexcept nogil:
-    """Where a row is all zeros, set a limit that is the rounding of the others to zero.
+    """Where a row is all zeros, set a limit that is below one rounding of the others to zero.
 
     Such a row has no terms to be judged by. Condensing a controller leaves ``0 <= -7e-18``.
     """
@@ -102,7 +102,7 @@ cdef void forgive_empty_rows(const RowMatrix* rows, double* rhs) noexcept nogil:
         # What rounding leaves of a large limit is far larger than this, or zero.
         largest = max(largest, fabs(rhs[i]) if fabs(rhs[i]) < 1e3 else 0)
     for i in range(rows.m):
-        if 0 < fabs(rhs[i]) <= 16 * DBL_EPSILON * min(largest, 1):
+        if 0 < fabs(rhs[i]) <= DBL_EPSILON * min(largest, 1):
             row, is_empty = row_of(rows, i), True
             for k in range(row.count):
                 is_empty &= row.entries[k] == 0
