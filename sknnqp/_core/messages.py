@@ -17,10 +17,9 @@ _MISSED = "; the best point found does not pass the KKT check at this tol."
 # By status, and then by what became of the second test.
 PROVED = {
     "optimal": (
-        f"{_HOLD}, and leave no room for a hidden gain.",
-        f"{_HOLD}, and a second test found no gain hidden behind the small slopes.",
-        f"{_HOLD}; the second test, for a gain hidden behind the small slopes, was skipped for "
-        "its cost.",
+        f"{_HOLD}, and bound the error of the objective.",
+        f"{_HOLD}, and a second test, of the objective, found no better point.",
+        f"{_HOLD}; the second test, of the objective, was skipped for its cost.",
     ),
     "infeasible": (
         "No point satisfies the constraints: a Farkas certificate was checked on the data.",

@@ -113,7 +113,7 @@ def test_quick_sweeps_go_on_until_no_second_test_is_needed(seed):
     A, b = sp.random(2000, 300, 0.004, "csc", random_state=seed), rng.normal(size=2000)
     result = solve_nnls(A, b)
     assert result.solver == "cd"
-    assert "no room for a hidden gain" in result.message
+    assert "bound the error of the objective" in result.message
     assert_allclose(result.x, scipy_x(A.toarray(), b), atol=1e-10)
 
 
