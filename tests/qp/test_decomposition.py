@@ -89,7 +89,9 @@ def test_the_standard_form_is_the_appendixs():
         form.rows * np.outer(form.program.row_scale, units),
         np.hstack([rows, -rows, np.eye(5)[:, 2:]]),
     )
-    assert not form.lower.any()
+    # The paper's slack is ours plus its row's limit.
+    np.testing.assert_array_equal(form.lower / units, np.append(np.zeros(10), -rhs[2:]))
+    np.testing.assert_array_equal(form.rhs * form.program.row_scale, np.append(rhs[:2], [0, 0, 0]))
     assert np.isinf(form.upper).all()
 
 
@@ -113,3 +115,33 @@ def test_ties_among_the_violators_do_not_stall_it():
 def test_a_working_set_that_cannot_move_is_refused():
     with pytest.raises(ValueError, match="must exceed the number of constraints, 3"):
         decompose(paper_problem(40, 3), 3)
+
+
+@pytest.mark.parametrize("far", [1e12, 1e20, 1e30])
+def test_the_slack_of_a_far_limit_does_not_absorb_its_row(far):
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        y = np.linspace(0, 1, 20) + rng.normal(size=20) / 5
+        rows = np.vstack([-np.diff(np.eye(20), axis=0), rng.normal(size=20)])
+        program = {"Q": np.eye(20), "c": -y, "A_ub": rows, "b_ub": np.append(np.zeros(19), far)}
+        result = decompose(program, None, bounds=(-far, far))
+        assert result.success
+        np.testing.assert_allclose(result.x, scipy.optimize.isotonic_regression(y).x, atol=1e-9)
+
+
+@pytest.mark.parametrize("limit", [2.0, 1e30])
+def test_variables_without_a_cost_whose_rows_do_not_bind(limit):
+    # A portfolio, and variables above its trades. Their sum never needs to exceed 2.
+    n, eye = 6, np.eye(6)
+    rows = np.block([[eye, -eye], [-eye, -eye], [np.zeros(n), np.ones(n)]])
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        factors, held = rng.normal(size=(n, 3)), rng.dirichlet(np.ones(n))
+        Q, c = factors @ factors.T / 100 + np.diag(rng.random(n) / 50), -rng.random(n) / 50
+        program = {"Q": np.pad(Q, (0, n)), "c": np.pad(c, (0, n)), "A_ub": rows, "b_eq": [1]}
+        program |= {"b_ub": [*held, *-held, limit], "A_eq": [np.pad(np.ones(n), (0, n))]}
+        result = decompose(program, None)
+        assert result.success
+        # On the simplex, the optimum holds only the assets of least marginal cost.
+        slopes = Q @ result.x[:n] + c
+        assert result.x[:n] @ slopes == pytest.approx(slopes.min(), abs=1e-12)

@@ -212,7 +212,11 @@ class Decomposition:
         scale = max(np.abs(self.gradient - self.linear).max(), np.abs(self.y).max(initial=0))
         estimate = max(delta, 0) / (scale or 1.0)
         check = When.now if self.idle else When.close
-        x, multipliers = form.to_x(self.z), form.to_multipliers(self.z, self.y)
+        # On a variable without a cost, multipliers that are only rounding are its whole slope. So
+        # each kind is offered a second time, without those.
+        least = 64 * EPS * np.abs(self.y).max(initial=0) if self.idle > _PATIENCE // 2 else 0
+        y = np.where(np.abs(self.y) < least, 0, self.y)
+        x, multipliers = form.to_x(self.z), form.to_multipliers(self.z, y)
         return Step(x, n_iter, self.value, estimate, NAME, check, multipliers, ray=self.ray)
 
     def _minimize_over(self, index: Array) -> bool:

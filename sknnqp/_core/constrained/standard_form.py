@@ -2,7 +2,8 @@
 
 This is the transformation in the appendix of Takahashi, Kobayashi and Chen: each inequality gets
 a nonnegative slack, and each free variable becomes a difference of two nonnegative ones. Finite
-bounds stay bounds, where the paper would spend a row on each.
+bounds stay bounds, where the paper would spend a row on each. And a slack is stored less its row's
+limit, which becomes its bound: a slack of 1e20 would absorb the other terms of its row.
 """
 
 import numpy as np
@@ -38,6 +39,7 @@ class StandardForm:
         self.norms = problem.norms[self.source] * np.abs(self.factor)
         program.constraints.require_tableau(5 * (self.n + self.m))
         self.rhs = program.rhs / program.row_scale
+        self.lower[self.first_slack :], self.rhs[program.n_eq :] = -self.rhs[program.n_eq :], 0
         self.rows = program.dense_rows.take(self.source, axis=1) * self.factor
         self.rows /= program.row_scale[:, None]
         np.fill_diagonal(self.rows[program.n_eq :, self.first_slack :], 1)
@@ -75,13 +77,14 @@ class StandardForm:
         return np.ascontiguousarray(block * factor * factor[:, None])
 
     def lift(self, x: Array) -> Array:
-        """Return z for an x within the bounds; a violated inequality gets a slack of zero."""
+        """Return z for an x within the bounds; a violated inequality gets no room."""
         z = np.zeros(self.n)
         z[: len(x)] = x * self.program.column_scale
         z[len(x) : self.first_slack] = -z[self.split]
-        z = np.maximum(z, self.lower)
-        gaps, noise = self.rhs - self.rows @ z, 8 * EPS * (np.abs(self.rows) @ np.abs(z))
-        z[self.first_slack :] = np.where(gaps > noise, gaps, 0)[self.program.n_eq :]
+        z[: self.first_slack] = np.maximum(z, self.lower)[: self.first_slack]
+        rows, least = self.rows[self.program.n_eq :], self.lower[self.first_slack :]
+        slacks, noise = -(rows @ z), 8 * EPS * (np.abs(rows) @ np.abs(z))
+        z[self.first_slack :] = np.where(slacks - least > noise, slacks, least)
         return z
 
     def to_x(self, z: Array) -> Array:
@@ -94,7 +97,7 @@ class StandardForm:
         """Return the program's multipliers, with exact zeros for the inequalities with room."""
         y = y / self.program.row_scale
         own = y[self.program.n_eq :]
-        own[(z[self.first_slack :] > 0) | (own < 0)] = 0
+        own[(z > self.lower)[self.first_slack :] | (own < 0)] = 0
         return y
 
     def slopes(self, gradient: Array) -> Array:
