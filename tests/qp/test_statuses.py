@@ -163,6 +163,23 @@ def test_the_check_refuses_a_point_that_has_drifted_along_a_flat_direction():
         assert judge.with_rows(Program.without_rows(problem), step, 1e-8).status == status
 
 
+@pytest.mark.parametrize("far", [1e9, 1e15, 1e30])
+@pytest.mark.parametrize("miss", [0, 3e-16])
+def test_a_huge_variable_excuses_no_drift_of_the_others(far, miss):
+    # A linear program with a ray of optima, and beside it a variable that one row holds.
+    rng, n, m = np.random.default_rng(0), 8, 3
+    for _ in range(30):
+        best, ray = 0.1 + rng.random((2, n))
+        A, y = rng.normal(size=(m, n)), rng.normal(size=m)
+        A -= np.outer(A @ ray, ray) / (ray @ ray)
+        rows, rhs = scipy.linalg.block_diag(A, 1), np.append(A @ best, far)
+        program = as_program(np.zeros((n + 1, n + 1)), np.append(-y @ A, -1), rows, rhs, m)
+        for distance, status in [(0, "optimal"), (10, "optimal"), (1e9, None)]:
+            x = np.append(best + distance * ray, far * (1 - miss))
+            step = Step(x, 1, 0.0, 0.0, "active-set", multipliers=np.append(y, 1))
+            assert judge.with_rows(program, step, 1e-8).status == status
+
+
 @pytest.mark.parametrize("solver", ["auto", "active-set"])
 @pytest.mark.parametrize(("n", "m"), [(3, 1200), (3, 1400), (10, 4000), (40, 300)])
 def test_many_violated_rows_take_few_pivots(solver, n, m):

@@ -34,7 +34,8 @@ def _has_drifted(program: Program, x: Array, solved: Endpoint) -> bool:
     """Tell whether the search has ended on a ray, or far nearer than x."""
     if solved.halt != Halt.MINIMUM:
         return bool(solved.halt == Halt.RAY)
-    differs = solved.x != x
+    # A huge variable on which both agree must not drown the others with its rounding.
+    differs = np.abs(solved.x - x) > 1e-6 * np.abs(x)
     rounding, nearer_rounding = (
         np.abs(point * differs) @ slope_noise(program, program.problem.evaluate(point))
         for point in (x, solved.x)

@@ -40,6 +40,7 @@ cdef void _measure_data(Trial* t) noexcept nogil:
             vouched = own.price / least_size * region.column_scale[k]
             vouched = min(vouched, t.slopes.terms[k] - t.objective.terms[k])
             t.slopes.data[k] = max(own.cost * region.column_scale[k], vouched)
+            t.part_sizes[k] = own.size
         else:
             t.gaps.data[k - n] = own.size * region.row_scale[k - n]
 

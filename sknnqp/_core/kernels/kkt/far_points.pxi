@@ -38,7 +38,7 @@ cdef void _judge_distance(const Trial* t, RowReading* reading) noexcept nogil:
     cdef double terms, size
     for j in range(t.region.rows.n):
         terms, size = t.objective.terms[j], fabs(t.x[j]) * t.region.column_scale[j]
-        if terms > 1e3 * t.slopes.data[j] or size > 1e3 * t.size:
+        if terms > 1e3 * t.slopes.data[j] or size > 1e3 * t.part_sizes[j]:
             _add_variable(t, j, terms, &huge)
         _add_variable(t, j, terms - fabs(t.objective.linear[j]), &whole)
         # The cost of one far variable without curvature must not hide the rounding of the others.

@@ -19,7 +19,8 @@ cdef struct Trial:
     const double* x
     const double* y
     Sums gaps, slopes
-    double size  # the scaled size that the data gives x, in the whole program
+    double* part_sizes  # the scaled size that the data gives each variable's part of the program
+    double size  # the same, for the whole program
     double value_rounding  # of the objective, as far as it comes from that of x
     double* spare
 
@@ -58,8 +59,8 @@ cdef RowReading read_program(
 ) noexcept nogil:
     cdef Py_ssize_t i, j, m = region.rows.m, n = region.rows.n
     cdef Trial t = Trial(
-        region, objective, x, y, _sums_at(spare, m), _sums_at(spare + 4 * m, n), 0, 0,
-        spare + 4 * (m + n),
+        region, objective, x, y, _sums_at(spare, m), _sums_at(spare + 4 * m, n),
+        spare + 4 * (m + n), 0, 0, spare + 4 * m + 5 * n,
     )
     cdef RowReading reading
     cdef double total = 0

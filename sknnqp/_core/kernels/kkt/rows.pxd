@@ -54,7 +54,7 @@ cdef inline bint is_moderate(double size) noexcept nogil:
 
 cdef inline Py_ssize_t reading_space(Py_ssize_t m, Py_ssize_t n) noexcept nogil:
     """Return how many spare numbers a reading needs."""
-    return 9 * m + 12 * n
+    return 9 * m + 13 * n
 
 
 cdef void multiply_design(
