@@ -9,7 +9,9 @@ import itertools
 import pkgutil
 import subprocess
 import sys
+import tomllib
 from collections import Counter, defaultdict
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 import pytest
@@ -159,3 +161,13 @@ def test_functions_load_no_heavy_or_optional_package():
         "print(*{'sklearn', 'piqp', 'matplotlib', 'dask', 'pandas'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+def test_only_the_folders_that_a_build_replaces_are_no_packages():
+    """Otherwise a rebuild for fewer instruction sets misses a package that it has removed."""
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())
+    patterns = project["tool"]["setuptools"]["packages"]["find"]["exclude"]
+    for folder in {path.parent for path in ROOT.rglob("*.*") if "__pycache__" not in path.parts}:
+        name = ".".join(folder.relative_to(ROOT.parent).parts)
+        is_excluded = any(fnmatchcase(name, pattern) for pattern in patterns)
+        assert is_excluded != (folder / "__init__.py").exists(), name
